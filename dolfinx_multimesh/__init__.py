@@ -1,0 +1,1 @@
+"""Adaptive multimesh solver for the spectral fractional Laplacian."""
