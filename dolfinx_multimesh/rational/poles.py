@@ -8,13 +8,20 @@ from .supremum import Floats
 # Coefficients stay within 1e±280, which leaves room for a change of units.
 LOG_RANGE = 280 * np.log(10.0)
 MAX_LOG_POLE = 2 * LOG_RANGE
-# The smallest error, over lambda_min^-s, that schemes are sized for: round-off is a tenth of it.
-MIN_ERROR = 5e-14
+# The smallest error, over lambda_min^-s, that schemes are sized for: nearer to round-off,
+# the peaks of the error could not be told from noise.
+_MIN_ERROR = 5e-14
 
 
 def inverse() -> RationalScheme:
     """Return the exact scheme for s = 1."""
     return RationalScheme(1.0, [1.0], [1.0], [0.0])
+
+
+def smallest_error(s: float) -> float:
+    """Return the smallest error over λ >= 1 that double precision lets a scheme aim for."""
+    # No term follows λ^-s beyond the last pole that fits. A constant nearly halves what is left.
+    return max(_MIN_ERROR, 0.6 * float(np.exp(-s * MAX_LOG_POLE)))
 
 
 def from_poles(s: float, log_weight: Floats, log_pole: Floats, constant: float) -> RationalScheme:

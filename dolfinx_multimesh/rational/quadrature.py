@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .poles import LOG_RANGE, MAX_LOG_POLE, MIN_ERROR, from_poles
+from .poles import LOG_RANGE, MAX_LOG_POLE, from_poles, smallest_error
 from .scheme import RationalScheme
 from .supremum import Floats
 
@@ -57,9 +57,7 @@ def bonito_pasciak_bound(s: float, kappa: float, lambda_min: float) -> float:
 @lru_cache(maxsize=128)
 def sized_sinc(s: float, tol: float) -> RationalScheme:
     """Return a short scheme with ``error(1) <= tol``, or else the best in double precision."""
-    # No term can follow λ^-s beyond the last pole that fits. A constant halves what is left there.
-    left = math.exp(-s * MAX_LOG_POLE)
-    goal = max(tol, MIN_ERROR, 0.6 * left)
+    goal = max(tol, smallest_error(s))
     budget = 0.998 * goal
     for _ in range(24):
         scheme = _lumped(s, min(budget, 0.5))
