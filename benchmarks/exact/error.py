@@ -11,8 +11,10 @@ from itertools import product
 
 import numba
 import numpy as np
-from dolfinx import fem
 from mpi4py import MPI
+
+# isort: split
+from dolfinx import fem
 
 from .pieces import Pieces
 

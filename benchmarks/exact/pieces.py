@@ -35,14 +35,15 @@ class Pieces:
         return np.abs(np.linalg.det(edges)) / factorial(edges.shape[1])
 
     def resolving(self, lower: np.ndarray, upper: np.ndarray) -> "Pieces":
-        """Bisect the pieces near a box until none is more than twice as wide as the box."""
+        """Bisect the pieces near a box until they are small beside it."""
         done, active, made = [], self, 0
         while made < _MOST:
             corners = np.ascontiguousarray(active.corners.transpose(1, 0, 2))
             low, high = corners.min(axis=0), corners.max(axis=0)
             extent = high - low
-            near = ((low - extent / 2 < upper) & (high + extent / 2 > lower)).all(axis=1)
-            split = near & (extent > 2 * (upper - lower)).any(axis=1)
+            near = ((low - extent / 4 < upper) & (high + extent / 4 > lower)).all(axis=1)
+            split = near & (extent > (upper - lower) / 2).all(axis=1)
+            split |= near & (extent > 4 * (upper - lower)).any(axis=1)
             if not split.any():
                 break
             done.append(active._select(~split))
