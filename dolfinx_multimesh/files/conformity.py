@@ -1,0 +1,158 @@
+"""Checks that simplices form a conforming mesh.
+
+Every tolerance is relative: to the cells nearby, or to the round-off of the coordinates.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from .rows import facets_of, label_rows
+
+ROUND_OFF = 4 * np.finfo(np.float64).eps
+"""The relative error of a coordinate that was computed and then printed with 16 digits."""
+
+# A cell is flat if moving its vertices by this part of its extent could make it so.
+_FLAT = 1e-12
+# A point touches a cell if it is nearer than this part of the least height of its own cells.
+_TOUCH = 1e-4
+# Pairs of a point and a cell that are tested at a time, to bound the memory.
+_BATCH = 200_000
+
+
+def check_conforming(points: NDArray[np.float64], cells: NDArray[np.int64]) -> None:
+    """Refuse flat cells, overlapping cells, and hanging or duplicated nodes.
+
+    Args:
+        points: Coordinates, shape (nodes, dim).
+        cells: Distinct simplices in either orientation, shape (cells, dim + 1).
+
+    Raises:
+        ValueError: With the cause, and a place where it occurs.
+    """
+    cells = np.sort(cells, axis=1)
+    orientations, heights = _measure(points[cells])
+    facets = facets_of(cells)
+    labels = label_rows(facets)
+    sharing = np.bincount(labels)[labels]
+    # With sorted vertices, this sign tells on which side of the facet the cell lies.
+    sides = np.outer(orientations, (-1) ** np.arange(cells.shape[1])).ravel()
+    folded = (sharing == 2) & (np.bincount(labels, sides)[labels] != 0)
+    for wrong, cause in (
+        (sharing > 2, "more than two cells share the facet"),
+        (folded, "two cells overlap, on the same side of their common facet"),
+    ):
+        if wrong.any():
+            raise _not_conforming(cause, points[facets[wrong.argmax()]].mean(axis=0))
+    outer = np.flatnonzero(sharing == 1)
+    _check_boundary(points, cells, heights, facets[outer], outer // cells.shape[1])
+
+
+def _place(point: NDArray) -> str:
+    return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"
+
+
+def _not_conforming(cause: str, point: NDArray) -> ValueError:
+    return ValueError(f"it is not conforming: {cause} at {_place(point)}")
+
+
+def _normals(corners: NDArray) -> tuple[NDArray, NDArray]:
+    """Give determinants, shape (n,), and barycentric gradients times them, shape (n, k, dim)."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 2:
+        normals = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    else:
+        normals = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
+    return np.linalg.det(edges), normals
+
+
+def _measure(corners: NDArray) -> tuple[NDArray, NDArray]:
+    """Give each cell's orientation and least height, and refuse cells of zero volume."""
+    determinants, normals = _normals(corners)
+    slack = ROUND_OFF * np.abs(corners).max(axis=1) + _FLAT * np.ptp(corners, axis=1)
+    flat = ~(np.abs(determinants) > np.einsum("nkd,nd->n", np.abs(normals), slack))
+    if flat.any():
+        place = _place(corners[flat.argmax()].mean(axis=0))
+        raise ValueError(f"it has {flat.sum()} cell(s) of zero volume, the first at {place}")
+    return np.sign(determinants), np.abs(determinants) / np.linalg.norm(normals, axis=2).max(axis=1)
+
+
+def _check_boundary(
+    points: NDArray, cells: NDArray, heights: NDArray, facets: NDArray, owners: NDArray
+) -> None:
+    """Check that the facets with one cell, `owners`, touch no cell that they do not belong to.
+
+    Their nodes are probed, and their midpoints too, since two sides of a face can have the same
+    nodes and different diagonals.
+    """
+    nodes = np.unique(facets)
+    node_heights = np.full(len(points), np.inf)
+    np.minimum.at(node_heights, cells, heights[:, None])
+
+    reach = _TOUCH * node_heights[nodes]
+    for probe, cell in _nearby(points[nodes], points, cells):
+        foreign = (cells[cell] != nodes[probe, None]).all(axis=1)
+        probe, cell = probe[foreign], cell[foreign]
+        hits, weights = _touching(points[nodes[probe]], reach[probe], points[cells[cell]])
+        if len(hits):
+            # The number of vertices that carry weight tells what part of the cell was hit.
+            support = (weights > _TOUCH).sum(axis=1)
+            if support.max() == cells.shape[1]:
+                first, cause = support.argmax(), "cells overlap, with a node inside another cell"
+            elif support.min() == 1:
+                first, cause = support.argmin(), "parts are not joined, with duplicated nodes"
+            else:
+                first, cause = support.argmin(), "there is a hanging node"
+            raise _not_conforming(cause, points[nodes[probe[hits[first]]]])
+
+    midpoints = points[facets].mean(axis=1)
+    reach = _TOUCH * heights[owners]
+    for probe, cell in _nearby(midpoints, points, cells):
+        foreign = cell != owners[probe]
+        probe, cell = probe[foreign], cell[foreign]
+        hits, _ = _touching(midpoints[probe], reach[probe], points[cells[cell]])
+        if len(hits):
+            cause = "cells overlap, or meet in facets that do not match,"
+            raise _not_conforming(cause, midpoints[probe[hits[0]]])
+
+
+def _nearby(probes: NDArray, points: NDArray, cells: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+    """Yield batches of index pairs (probe, cell), among them all where the two touch."""
+    # Scaling each axis keeps the balls around the cells of a thin domain from holding too much.
+    origin, extent = points.min(axis=0), np.ptp(points, axis=0)
+    tree = KDTree((probes - origin) / extent)
+    corners = ((points - origin) / extent)[cells]
+    centres = corners.mean(axis=1)
+    corners -= centres[:, None]
+    radii = 1.01 * np.sqrt(np.einsum("nkd,nkd->nk", corners, corners).max(axis=1))
+    counts = tree.query_ball_point(centres, radii, return_length=True)
+    near = np.flatnonzero(counts)
+    for batch in np.split(near, np.flatnonzero(np.diff(np.cumsum(counts[near]) // _BATCH)) + 1):
+        found = tree.query_ball_point(centres[batch], radii[batch], return_sorted=False)
+        yield np.fromiter(chain.from_iterable(found), np.int64), np.repeat(batch, counts[batch])
+
+
+def _touching(probes: NDArray, reach: NDArray, corners: NDArray) -> tuple[NDArray, NDArray]:
+    """Find the probes within `reach` of their cell, and their barycentric coordinates there."""
+    noise = ROUND_OFF * np.abs(probes)
+    offsets = corners - probes[:, None]
+    margin = reach[:, None] + noise
+    boxed = np.flatnonzero(((offsets.min(1) <= margin) & (offsets.max(1) >= -margin)).all(axis=1))
+    corners, offsets, noise, reach = corners[boxed], offsets[boxed], noise[boxed], reach[boxed]
+
+    determinants, normals = _normals(corners)
+    gradients = normals / determinants[:, None, None]
+    # Elimination keeps the digits that the gradients would lose on a needle-shaped cell.
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    weights = np.linalg.solve(edges, -offsets[:, 0, :, None])[..., 0]
+    weights = np.column_stack([1 - weights.sum(axis=1), weights])
+    inside = (weights >= -np.einsum("nkd,nd->nk", np.abs(gradients), noise)).all(axis=1)
+    # Distance is measured to a point of the cell: a thin cell's planes stay close beyond its tip.
+    clipped = weights.clip(min=0)
+    gaps = np.einsum("nk,nkd->nd", clipped / clipped.sum(axis=1, keepdims=True), offsets)
+    close = (np.linalg.norm(gaps, axis=1) <= reach) & (weights.min(axis=1) >= -_TOUCH)
+    return boxed[inside | close], weights[inside | close]

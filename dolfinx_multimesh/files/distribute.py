@@ -1,0 +1,68 @@
+"""From plain arrays on rank 0 to a distributed DOLFINx mesh with tags."""
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx.graph import adjacencylist
+from dolfinx.io import distribute_entity_data
+from dolfinx.io.gmsh import PhysicalGroup
+from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from .mesh_data import Groups, MeshData
+from .simplices import SimplexMesh
+
+
+def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
+    """Build the mesh and its tags. Only rank 0's `source` has points, cells and facets."""
+    dim = source.points.shape[1]
+    shape = "triangle" if dim == 2 else "tetrahedron"
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,), dtype=np.float64))
+    mesh = create_mesh(comm, source.cells, domain, source.points)
+    mesh.topology.create_connectivity(dim - 1, dim)
+
+    cell_rows = np.asarray(mesh.topology.original_cell_index)
+    cells = _localise(source.cell_groups, np.arange(len(cell_rows), dtype=np.int32), cell_rows)
+    facets = {}
+    if source.facet_groups:
+        rows = np.arange(len(source.facets), dtype=np.int32)
+        vertices, rows = distribute_entity_data(mesh, dim - 1, source.facets, rows)
+        found = meshtags_from_entities(mesh, dim - 1, adjacencylist(vertices), rows)
+        facets = _localise(source.facet_groups, found.indices, found.values)
+
+    def names(of_dim: int) -> dict[int, str]:
+        return {tag: name for (d, tag), name in source.names.items() if d == of_dim}
+
+    return MeshData(
+        mesh,
+        _tags(mesh, dim, "cell_tags", cells, source.cell_groups),
+        _tags(mesh, dim - 1, "facet_tags", facets, source.facet_groups),
+        {name: PhysicalGroup(*key) for key, name in sorted(source.names.items())},
+        Groups("cell", cells, names(dim)),
+        Groups("facet", facets, names(dim - 1)),
+    )
+
+
+def _localise(
+    groups: dict[int, NDArray[np.int64]], entities: NDArray, rows: NDArray
+) -> dict[int, NDArray[np.int32]]:
+    """Turn groups of source rows into groups of local `entities`, whose source rows are `rows`."""
+    size = 1 + max([rows.max(initial=0), *(members.max() for members in groups.values())])
+    local = np.full(size, -1, dtype=np.int32)
+    local[rows] = entities
+    return {tag: local[members[local[members] >= 0]] for tag, members in groups.items()}
+
+
+def _tags(
+    mesh: Mesh, dim: int, name: str, local: dict[int, NDArray], whole: dict[int, NDArray]
+) -> MeshTags | None:
+    """Tag each entity with its smallest group, so that a catch-all group hides no other."""
+    if not whole:
+        return None
+    order = sorted(whole, key=lambda tag: (len(whole[tag]), tag))
+    entities, first = np.unique(np.concatenate([local[tag] for tag in order]), return_index=True)
+    values = np.repeat(np.array(order, dtype=np.int32), [len(local[tag]) for tag in order])
+    tags = meshtags(mesh, dim, entities, values[first])
+    tags.name = name
+    return tags

@@ -1,0 +1,74 @@
+"""Gmsh's formats 2.2 and 4.1.
+
+meshio is not used here: it fails on files where only some entities have a physical group, keeps
+one group of each entity, and allocates from headers and from the largest node number.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import gmsh2, gmsh4
+from .gmsh_sections import Section, parse_encoding, split_sections
+from .raw import Block, RawMesh, check_count
+
+
+def read_gmsh(data: bytes) -> RawMesh:
+    """Read the contents of a Gmsh file."""
+    bodies: dict[str, list[bytes]] = {}
+    for name, body in split_sections(data):
+        bodies.setdefault(name, []).append(body)
+    if "MeshFormat" not in bodies:
+        raise ValueError("it has no $MeshFormat section; save it in Gmsh format 4.1 or 2.2")
+    encoding = parse_encoding(bodies["MeshFormat"][0])
+    if "ParametricNodes" in bodies:
+        raise ValueError("parametric nodes are supported in Gmsh format 4.1 only")
+    for name in ("Nodes", "Elements"):
+        if name not in bodies:
+            raise ValueError(f"it has no ${name} section: it is cut off, or holds no mesh")
+
+    def sections(*names: str) -> list[Section]:
+        return [Section(name, body, encoding) for name in names for body in bodies.get(name, [])]
+
+    if encoding.version == 2:
+        nodes = [gmsh2.read_nodes(section) for section in sections("Nodes")]
+        blocks = [b for section in sections("Elements") for b in gmsh2.read_elements(section)]
+    else:
+        groups = gmsh4.read_entities(sections("Entities", "PartitionedEntities"))
+        nodes = [part for section in sections("Nodes") for part in gmsh4.read_nodes(section)]
+        blocks = [b for part in sections("Elements") for b in gmsh4.read_elements(part, groups)]
+    if not sum(len(numbers) for numbers, _ in nodes):
+        raise ValueError("it has no nodes; mesh the geometry before saving it")
+    numbers, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
+    check_count(len(numbers), "nodes")
+    names = _read_names(b"\n".join(bodies.get("PhysicalNames", [])))
+    return RawMesh(points, _number_by_row(blocks, numbers), names)
+
+
+def _read_names(body: bytes) -> dict[tuple[int, int], str]:
+    try:
+        text = body.decode()
+    except UnicodeDecodeError:
+        # Gmsh copies names from the script byte for byte, and Windows editors save in this page.
+        text = body.decode("cp1252", errors="replace")
+    lines = (re.fullmatch(r"(\d)\s+-?(\d+)\s+(.+)", line.strip()) for line in text.splitlines())
+    return {(int(line[1]), int(line[2])): line[3].strip('"') for line in lines if line}
+
+
+def _number_by_row(blocks: list[Block], numbers: NDArray[np.int64]) -> list[Block]:
+    """Replace node numbers, which may have gaps and any order, by positions in `numbers`."""
+    order = np.argsort(numbers)
+    ascending = numbers[order]
+    repeated = ascending[1:][np.diff(ascending) == 0]
+    if len(repeated):
+        raise ValueError(f"it defines node {repeated[0]} twice")
+    result = []
+    for block in blocks:
+        places = np.searchsorted(ascending, block.nodes).clip(max=len(numbers) - 1)
+        missing = block.nodes[ascending[places] != block.nodes]
+        if len(missing):
+            raise ValueError(f"an element uses node {missing[0]}, which is not defined")
+        result.append(replace(block, nodes=order[places]))
+    return result

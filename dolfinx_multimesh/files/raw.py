@@ -1,0 +1,156 @@
+"""What a format's reader returns: a mesh file's contents, not yet checked."""
+
+import codecs
+import re
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_COUNT = 5_000_000
+"""The most nodes, and the most elements, that a file may hold."""
+
+MAX_BYTES = 2**30
+"""The size of the largest file that is read."""
+
+UNTAGGED = np.iinfo(np.int64).min
+
+# Dimension, number of vertices and plural of each shape, under meshio's name for it.
+_SHAPES = {
+    "vertex": (0, 1, "points"),
+    "line": (1, 2, "lines"),
+    "triangle": (2, 3, "triangles"),
+    "quad": (2, 4, "quadrilaterals"),
+    "tetra": (3, 4, "tetrahedra"),
+    "hexahedron": (3, 8, "hexahedra"),
+    "wedge": (3, 6, "prisms"),
+    "pyramid": (3, 5, "pyramids"),
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of element, with its `name` in the plural as a message would give it."""
+
+    name: str
+    dim: int
+    num_nodes: int
+
+    @classmethod
+    def from_meshio(cls, name: str) -> "Kind":
+        """Look up a name such as `tetra` or `triangle6`."""
+        shape = name.rstrip("0123456789")
+        if shape not in _SHAPES:
+            raise unsupported(f"cells of type {name}")
+        dim, vertices, plural = _SHAPES[shape]
+        nodes = int(name[len(shape) :] or vertices)
+        return cls(plural if nodes == vertices else f"curved ({nodes}-node) {plural}", dim, nodes)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one kind. An element that is in several groups occurs once for each.
+
+    Attributes:
+        kind: The kind of the elements.
+        nodes: Rows of `RawMesh.points`, shape (n, kind.num_nodes).
+        tags: The group of each element or `UNTAGGED`, shape (n,). None if none has a group.
+        tags_only: Whether the block only tags elements that other blocks define.
+    """
+
+    kind: Kind
+    nodes: NDArray
+    tags: NDArray[np.int64] | None = None
+    tags_only: bool = False
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """The contents of a mesh file.
+
+    Attributes:
+        points: Coordinates, shape (nodes, 2 or 3).
+        blocks: The elements, of any dimension.
+        names: The name of each named group, by its dimension and number.
+        notes: What was left out, and is worth a warning.
+    """
+
+    points: NDArray
+    blocks: list[Block]
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def unsupported(cells: str) -> ValueError:
+    """Make the error for a mesh that has `cells`."""
+    return ValueError(
+        f"it has {cells}, but only straight first-order triangles and tetrahedra are supported"
+    )
+
+
+def check_count(count: int, what: str, limit: int = MAX_COUNT) -> int:
+    """Return a count that a file claims, if it is within the size limit."""
+    if count < 0:
+        raise ValueError(f"it claims a negative number of {what}")
+    if count > limit:
+        raise ValueError(f"it claims {count:,} {what}, and the limit is {limit:,}")
+    return int(count)
+
+
+def without_bom(data: bytes) -> bytes:
+    """Drop a byte-order mark, and recode the UTF-16 or UTF-32 text after one as UTF-8."""
+    for encoding in ("utf-32", "utf-16"):
+        if data.startswith(tuple("\ufeff".encode(encoding + end) for end in ("-le", "-be"))):
+            return data.decode(encoding, errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def parse_numbers(text: bytes, where: str) -> NDArray[np.float64]:
+    """Read the numbers, separated by white space, of the part of a file called `where`."""
+    if not text or text.isspace():
+        return np.empty(0)
+    try:
+        # Older versions of NumPy only warn when they stop at a word.
+        with warnings.catch_warnings(action="error"):
+            return np.fromstring(text, sep=" ")
+    except (ValueError, DeprecationWarning):
+        word = re.search(
+            rb"(?<!\S)(?![-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?(?!\S))\S{1,30}", text
+        )
+        shown = repr(word[0].decode(errors="replace")) if word else "text"
+        raise ValueError(f"{where} has {shown} where a number should be") from None
+
+
+def as_integers(values: NDArray, where: str) -> NDArray[np.int64]:
+    """Convert numbers that must be whole, from the part of a file called `where`."""
+    if values.dtype.kind == "f":
+        whole = (np.abs(values) <= 2.0**53) & (values == np.rint(values))
+        if not whole.all():
+            raise ValueError(f"{where} has {values[~whole][0]:g} where an integer should be")
+    return values.astype(np.int64, copy=False)
+
+
+def leading_records(values: NDArray, width: int, header: int) -> NDArray:
+    """Take records from the start of `values` for as long as they have the same header.
+
+    Args:
+        values: Records of varying width, end to end.
+        width: The width of the first record.
+        header: How many entries at a record's start decide its width.
+
+    Returns:
+        The records, shape (n, width) with n >= 1.
+    """
+    records = values[: len(values) // width * width].reshape(-1, width)
+    if not len(records):
+        raise ValueError("its list of elements is cut off")
+    # A growing window keeps the cost in proportion to the run, however short that is.
+    window = 16
+    while True:
+        differs = (records[:window, :header] != records[0, :header]).any(axis=1)
+        if differs.any():
+            return records[: differs.argmax()]
+        if window >= len(records):
+            return records
+        window *= 4

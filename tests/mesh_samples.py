@@ -1,0 +1,136 @@
+"""Small mesh files for the tests of `read_mesh`."""
+
+import itertools
+import struct
+
+import meshio
+import numpy as np
+from mpi4py import MPI
+
+# isort: split
+from dolfinx import mesh as dmesh
+
+# The unit square. Its left side is in two groups, and so is its lower triangle.
+NAMES = """$PhysicalNames
+4
+1 1 "left"
+1 2 "côté walls"
+2 1 "all"
+2 7 "lower"
+$EndPhysicalNames
+"""
+GMSH22 = f"""$MeshFormat
+2.2 0 8
+$EndMeshFormat
+{NAMES}$Nodes
+5
+10 0 0 0
+30 1 1 0
+20 1 0 0
+2000000000 0 1 0
+50 9 9 9
+$EndNodes
+$Elements
+8
+1 15 2 3 1 50
+2 1 2 2 1 10 2000000000
+3 1 2 1 1 10 2000000000
+4 1 0 10 20
+5 1 4 2 2 1 1 20 30
+6 2 2 1 1 10 20 30
+7 2 2 7 1 10 20 30
+8 2 2 1 2 10 2000000000 30
+$EndElements
+"""
+# The same in format 4.1, with each record's binary types: i for int, Q for size_t, d for double.
+_GMSH41 = {
+    "Entities": [
+        ("4Q", 1, 3, 2, 0),
+        ("i3dQ", 1, 9, 9, 9, 0),
+        ("i6dQ2iQ", 1, 0, 0, 0, 0, 1, 0, 2, 2, -1, 0),
+        ("i6dQiQ", 2, 1, 0, 0, 1, 1, 0, 1, 2, 0),
+        ("i6dQQ", 3, 0, 0, 0, 1, 0, 0, 0, 0),
+        ("i6dQ2iQi", 1, 0, 0, 0, 1, 1, 0, 2, 1, 7, 1, 2),
+        ("i6dQiQ", 2, 0, 0, 0, 1, 1, 0, 1, 1, 0),
+    ],
+    "Nodes": [
+        ("4Q", 2, 5, 10, 50),
+        ("3iQQ3d", 0, 1, 0, 1, 50, 9, 9, 9),
+        ("3iQ4Q", 2, 1, 1, 4, 10, 30, 20, 40),
+        *[("5d", x, y, 0, 0.5, 0.5) for x, y in [(0, 0), (1, 1), (1, 0), (0, 1)]],
+    ],
+    "Elements": [
+        ("4Q", 6, 6, 1, 6),
+        ("3iQ2Q", 0, 1, 15, 1, 1, 50),
+        ("3iQ3Q", 1, 1, 1, 1, 2, 10, 40),
+        ("3iQ3Q", 1, 2, 1, 1, 3, 20, 30),
+        ("3iQ3Q", 1, 3, 1, 1, 4, 10, 20),
+        ("3iQ4Q", 2, 1, 2, 1, 5, 10, 20, 30),
+        ("3iQ4Q", 2, 2, 2, 1, 6, 10, 40, 30),
+    ],
+}
+
+
+def gmsh41(byte_order=None):
+    data = b"$MeshFormat\n4.1 %d 8\n" % bool(byte_order)
+    if byte_order:
+        data += struct.pack(byte_order + "i", 1) + b"\n"
+    data += f"$EndMeshFormat\n{NAMES}".encode()
+    for name, records in _GMSH41.items():
+        if byte_order:
+            body = b"".join(struct.pack(byte_order + types, *values) for types, *values in records)
+        else:
+            body = "\n".join(" ".join(map(str, record[1:])) for record in records).encode()
+        data += b"$%s\n%s\n$End%s\n" % (name.encode(), body, name.encode())
+    return data
+
+
+def gmsh22_binary():
+    """GMSH22 with a batch for each element, as Gmsh writes it."""
+    lines = [line.split() for line in GMSH22.splitlines()]
+    nodes = lines[lines.index(["$Nodes"]) + 2 : lines.index(["$EndNodes"])]
+    elements = lines[lines.index(["$Elements"]) + 2 : -1]
+    data = b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n" + NAMES.encode() + b"$Nodes\n5\n"
+    data += b"".join(struct.pack("<i3d", *map(int, node)) for node in nodes)
+    data += b"\n$EndNodes\n$Elements\n8\n"
+    for number, kind, num_tags, *rest in elements:
+        data += np.array([kind, 1, num_tags, number, *rest]).astype("<i4").tobytes()
+    return data + b"\n$EndElements\n"
+
+
+def box(dim, n=3):
+    """Points and cells of the unit square or cube."""
+    create = dmesh.create_unit_square if dim == 2 else dmesh.create_unit_cube
+    mesh = create(MPI.COMM_SELF, *[n] * dim)
+    return mesh.geometry.x[:, :dim].copy(), mesh.geometry.dofmaps[0].astype(np.int64)
+
+
+def tagged_box(dim, key="gmsh:physical"):
+    """The unit box with facets 5 at x = 0, cells 1 in x < 1/3, and cells 2 elsewhere."""
+    points, cells = box(dim)
+    faces = cells[:, list(itertools.combinations(range(dim + 1), dim))].reshape(-1, dim)
+    faces = faces[(points[faces, 0] < 1e-9).all(axis=1)]
+    kinds = ["line", "triangle", "tetra"]
+    tags = [np.full(len(faces), 5), np.where(points[cells, 0].mean(axis=1) < 1 / 3, 1, 2)]
+    return meshio.Mesh(
+        np.pad(points, [(0, 0), (0, 3 - dim)]),
+        [(kinds[dim - 2], faces), (kinds[dim - 1], cells)],
+        cell_data={key: tags},
+    )
+
+
+def write_cells(folder, points, cells, kind=None):
+    kind = kind or {3: "triangle", 4: "tetra"}[len(cells[0])]
+    path = folder / "cells.msh"
+    meshio.gmsh.write(path, meshio.Mesh(np.array(points, float), [(kind, cells)]), "2.2")
+    return path
+
+
+def midpoints(data, codim, entities):
+    dim = data.mesh.topology.dim
+    found = dmesh.compute_midpoints(data.mesh, dim - codim, entities)[:, :dim]
+    return np.array(sorted(found.round(12).tolist())).reshape(-1, dim)
+
+
+def num_cells(data):
+    return data.mesh.topology.index_map(data.mesh.topology.dim).size_global
