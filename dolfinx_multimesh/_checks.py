@@ -1,0 +1,34 @@
+"""Checks of plain arguments, with messages that name the argument."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+
+def positive(name: str, value: Any, at_most: float = math.inf) -> float:
+    """Return `value` as a finite float in (0, at_most]."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    number = float(value)
+    if not (0 < number <= at_most and math.isfinite(number)):
+        allowed = "positive and finite" if at_most == math.inf else f"in (0, {at_most:g}]"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return number
+
+
+def count(name: str, value: Any, at_most: float = math.inf) -> int:
+    """Return `value` as an integer from 1 to `at_most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if not 1 <= int(value) <= at_most:
+        allowed = "at least 1" if at_most == math.inf else f"from 1 to {at_most}"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return int(value)
+
+
+def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    """Return `value` if it is one of `allowed`."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value

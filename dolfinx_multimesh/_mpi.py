@@ -1,0 +1,32 @@
+"""Errors that reach every rank."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks whatever the block raises on any. The block must not communicate."""
+    if comm.size == 1:
+        yield
+        return
+    try:
+        yield
+    except BaseException as error:
+        comm.allgather(_portable(error))
+        raise
+    for rank, other in enumerate(comm.allgather(None)):
+        if other is not None:
+            other.add_note(f"Raised on rank {rank}.")
+            raise other
+
+
+def _portable(error: BaseException) -> BaseException:
+    """Return `error`, or a stand-in if it would not survive the trip to another rank."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")

@@ -1,0 +1,146 @@
+"""The user's mesh as plain arrays, the same on every rank however it is partitioned."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dolfinx.mesh
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.forest import Forest, number_entities, volumes
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+
+
+class CoarseMesh:
+    """A copy of the whole mesh, with its cells along a space-filling curve. Collective.
+
+    Attributes:
+        mesh: The user's mesh.
+        points: The vertices, of shape (vertices, dim).
+        cells: The vertices of each cell, in DOLFINx's local order.
+        cell_facets: The facets of each cell, numbered as the forest numbers them.
+        boundary: Which facets lie on the boundary.
+        owned: The indices in `mesh` of the cells that this rank owns.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        _check_kind(mesh)
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
+        self.owned = np.arange(mesh.topology.index_map(self.dim).size_local, dtype=np.int32)
+        nodes = mesh.geometry.dofmaps[0][self.owned]
+        names = mesh.geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
+        names = np.concatenate(self.comm.allgather(names))
+        x = np.concatenate(self.comm.allgather(mesh.geometry.x[nodes, : self.dim])).astype(float)
+        _check_cells(x)
+
+        self._order = _along_curve(x.mean(axis=1))
+        x, names = x[self._order].reshape(-1, self.dim), names[self._order].ravel()
+        _, first, cells = np.unique(names, return_index=True, return_inverse=True)
+        self.points: Floats = x[np.sort(first)]
+        self.cells = np.argsort(np.argsort(first))[cells].reshape(-1, self.dim + 1).astype(np.int32)
+        _, self.cell_facets = number_entities(self.cells, self.dim - 1)
+        self.boundary: Flags = np.bincount(self.cell_facets.ravel()) == 1
+
+    def plant(self) -> Forest:
+        """Return a new forest on this mesh."""
+        return Forest(self.points, self.cells)
+
+    def gather(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Turn each rank's rows for its owned cells into rows for all coarse cells. Collective."""
+        return np.concatenate(self.comm.allgather(values))[self._order]
+
+    def gather_entities(self, dim: int, entities: Ints, values: NDArray[Any]) -> tuple[Ints, Any]:
+        """Return the coarse numbers and the values of all ranks' cells or facets. Collective."""
+        topology = self.mesh.topology
+        if dim == self.dim:
+            local, coarse = self.owned[:, None], np.arange(len(self.cells))[:, None]
+        else:
+            topology.create_connectivity(self.dim, dim)
+            local = topology.connectivity(self.dim, dim).array.reshape(-1, self.dim + 1)
+            local, coarse = local[self.owned], self.cell_facets
+        index_map = topology.index_map(dim)
+        names = index_map.local_to_global(local.ravel()).reshape(local.shape)
+        to_coarse = np.empty(index_map.size_global, np.int32)
+        to_coarse[self.gather(names)] = coarse
+        with shared_errors(self.comm):
+            known = index_map.size_local + index_map.num_ghosts
+            if len(entities) and not 0 <= entities.min() <= entities.max() < known:
+                kind = "cell" if dim == self.dim else "facet"
+                raise ValueError(f"a {kind} index is out of range: is it from another mesh?")
+        named = self.comm.allgather(index_map.local_to_global(entities.astype(np.int32)))
+        return to_coarse[np.concatenate(named)], np.concatenate(self.comm.allgather(values))
+
+    def dirichlet_facets(self, where: Any) -> Flags:
+        """Return which coarse facets `where` names: None, facet indices or a locator. Collective."""
+        if where is None:
+            return self.boundary.copy()
+        if callable(where):
+            return self._locate(where)
+        with shared_errors(self.comm):
+            facets = np.asarray(where)
+            if facets.ndim != 1 or (facets.size and facets.dtype.kind not in "iu"):
+                raise TypeError(
+                    "dirichlet must be None, a one-dimensional array of facet indices or a "
+                    f"locator function, not {where!r:.60}"
+                )
+        flags = np.zeros_like(self.boundary)
+        flags[self.gather_entities(self.dim - 1, facets, facets)[0]] = True
+        if inside := np.count_nonzero(flags & ~self.boundary):
+            raise ValueError(f"dirichlet holds {inside} interior facets; u = 0 needs the boundary")
+        return flags
+
+    def _locate(self, locator: Callable[[Floats], Any]) -> Flags:
+        """Return the boundary facets whose vertices all satisfy `locator`, as DOLFINx does."""
+        outer = self.boundary[self.cell_facets]
+        facets = self.cells[:, reference.entities(self.dim, self.dim - 1)][outer]
+        vertices, local = np.unique(facets, return_inverse=True)
+        x = np.zeros((3, len(vertices)))
+        x[: self.dim] = self.points[vertices].T
+        flags = np.zeros_like(self.boundary)
+        with shared_errors(self.comm):
+            inside = np.asarray(locator(x))
+            if inside.shape != vertices.shape or not np.isin(inside, (0, 1)).all():
+                raise ValueError("the dirichlet locator must return one boolean for each point")
+            flags[self.cell_facets[outer]] = inside[local.reshape(facets.shape)].all(axis=1)
+        return flags
+
+
+def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise TypeError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
+    names = [kind.name for kind in mesh.topology._cpp_object.cell_types]
+    if names not in (["triangle"], ["tetrahedron"]):
+        raise ValueError(
+            f"the mesh has {' and '.join(names)} cells; only simplices of dimension 2 or 3 "
+            "(triangles and tetrahedra) are supported"
+        )
+    if mesh.geometry.dim != mesh.topology.dim:
+        raise ValueError(
+            "surface meshes are not supported: these triangles have 3D coordinates. "
+            "Give a plane mesh two coordinates."
+        )
+    if (degree := mesh.geometry.cmaps[0].degree) != 1:
+        raise ValueError(f"the mesh has curved cells (degree {degree}); they must be straight")
+
+
+def _check_cells(x: Floats) -> None:
+    if len(x) == 0:
+        raise ValueError("the mesh has no cells")
+    if not np.isfinite(x).all():
+        raise ValueError("the mesh has coordinates that are not finite")
+    extent = np.ptp(x, axis=1).max(axis=1)
+    flat = volumes(x) <= 1e-15 * extent ** x.shape[2]
+    if flat.any():
+        raise ValueError(f"the mesh has a cell of zero volume at {x[flat][0].mean(axis=0)}")
+
+
+def _along_curve(points: Floats) -> NDArray[np.intp]:
+    """Return the order of `points` along a Morton curve."""
+    offsets = points - points.min(axis=0)
+    # The irrational factor keeps the points of regular grids away from the steps of the rounding.
+    steps = (offsets / (offsets.max() or 1) * (2**20 / 2**0.01) + 0.5**0.5).astype(np.int64)
+    dim = points.shape[1]
+    key = sum(((steps >> bit & 1) << np.arange(dim)).sum(axis=1) << dim * bit for bit in range(20))
+    return np.lexsort((*points.T, key))

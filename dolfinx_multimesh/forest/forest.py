@@ -1,0 +1,142 @@
+"""The forest itself: every cell that any mesh has used, with its ancestry."""
+
+from math import factorial
+
+import numpy as np
+
+from dolfinx_multimesh.forest import bisection, reference
+from dolfinx_multimesh.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+
+# Below this fraction of its distance from the origin, round-off starts to shape a cell.
+_SMALLEST_EDGE = 1e-11
+
+
+def number_entities(cells: Ints, entity_dim: int) -> tuple[Ints, Ints]:
+    """Return the sorted vertices of each distinct entity, and the entities of each cell."""
+    local = reference.entities(cells.shape[1] - 1, entity_dim)
+    rows = np.sort(cells[:, local], axis=2).reshape(-1, entity_dim + 1)
+    order = np.lexsort(rows.T[::-1])
+    first = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)]
+    numbers = np.empty(len(rows), np.int32)
+    numbers[order] = np.cumsum(first) - 1
+    return rows[order][first], numbers.reshape(len(cells), len(local))
+
+
+def volumes(vertices: Floats) -> Floats:
+    """Return the volumes of simplices, given as an (n, dim + 1, dim) array."""
+    return np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / factorial(vertices.shape[2])
+
+
+class Forest:
+    """One binary tree of bisections over each coarse cell. It only ever grows.
+
+    Attributes:
+        dim: 2 or 3.
+        roots: The cut that is the coarse mesh.
+        tables: The cells, faces, edges and vertices. Growth replaces the arrays.
+    """
+
+    def __init__(self, points: Floats, cells: Ints) -> None:
+        """Plant a forest on a conforming mesh of (n, dim) points and (m, dim + 1) cells."""
+        self.dim = dim = points.shape[1]
+        self.roots = np.arange(len(cells), dtype=np.int32)
+        edges, cell_edges = number_entities(cells, 1)
+        faces, cell_faces = number_entities(cells, 2) if dim == 3 else (edges[:0], cells[:, :0])
+
+        def unset(*shape: int) -> Ints:
+            return np.full(shape, -1, np.int32)
+
+        self.tables = Tables(
+            sizes=np.array([len(cells), len(faces), len(edges), len(points)], np.int64),
+            cell_vertices=np.array(cells, np.int32, order="C"),
+            cell_edges=cell_edges,
+            cell_faces=np.array(cell_faces, np.int32, order="C"),
+            cell_parent=unset(len(cells)),
+            cell_child=unset(len(cells)),
+            cell_root=self.roots.copy(),
+            cell_level=np.zeros(len(cells), np.int16),
+            cell_longest=np.zeros(len(cells), np.int8),
+            face_child=unset(len(faces)),
+            face_edge=unset(len(faces)),
+            face_origin=np.arange(len(faces), dtype=np.int32),
+            edge_vertices=np.array(edges, np.int32, order="C"),
+            edge_length=np.empty(len(edges)),
+            edge_child=unset(len(edges)),
+            edge_origin=np.arange(len(edges), dtype=np.int32),
+            vertex_point=np.array(points, np.float64, order="C"),
+            vertex_parents=unset(len(points), 2),
+        )
+        bisection.measure_roots(self.tables)
+        self.root_volumes = volumes(points[cells])
+        self._floor = (_SMALLEST_EDGE * np.abs(points).max()) ** 2
+        self._scratch = unset(0)
+
+    def __len__(self) -> int:
+        return int(self.tables.sizes[CELLS])
+
+    @property
+    def cell_facets(self) -> Ints:
+        """The facets of each cell. Facet i lies opposite vertex i."""
+        return self.tables.cell_faces if self.dim == 3 else self.tables.cell_edges
+
+    @property
+    def facet_origin(self) -> Ints:
+        """The coarse facet that each facet lies in, or -1."""
+        return self.tables.face_origin if self.dim == 3 else self.tables.edge_origin
+
+    def coordinates(self, cells: Ints) -> Floats:
+        """Return the vertices of `cells`, of shape (cells, dim + 1, dim)."""
+        return self.tables.vertex_point.take(self.tables.cell_vertices.take(cells, 0), 0)
+
+    def volumes(self, cells: Ints) -> Floats:
+        """Return the volumes of `cells`."""
+        roots = self.root_volumes.take(self.tables.cell_root.take(cells))
+        return np.ldexp(roots, -self.tables.cell_level.take(cells))
+
+    def squared_diameters(self, cells: Ints) -> Floats:
+        """Return the squared lengths of the longest edges of `cells`, in the sheared metric."""
+        t = self.tables
+        return t.edge_length.take(t.cell_edges[cells, t.cell_longest.take(cells)])
+
+    def divisible(self, cells: Ints) -> Flags:
+        """Return which of `cells` are large enough to bisect in double precision."""
+        return self.squared_diameters(cells) > self._floor
+
+    def halve(self, cut: Ints, chosen: Flags) -> Ints:
+        """Return `cut` with the chosen cells bisected, whether or not the result conforms."""
+        cells = cut[chosen]
+        self.bisect(cells)
+        return bisection.halve(self.tables.cell_child, cut, chosen)
+
+    def bisect(self, cells: Ints) -> None:
+        """Make sure that the halves of `cells` exist."""
+        cells = cells[self.tables.cell_child.take(cells) < 0]
+        if len(cells):
+            self._reserve(len(cells))
+            bisection.bisect(self.tables, cells, reference.entities(self.dim, 1))
+
+    def scratch(self, size: int) -> Ints:
+        """Lend at least `size` entries of -1, which the borrower restores.
+
+        Work on a small mesh then costs nothing for the size of the forest.
+        """
+        if len(self._scratch) < size:
+            self._scratch = np.full(size + size // 2, -1, np.int32)
+        return self._scratch
+
+    def _reserve(self, bisections: int) -> None:
+        """Make room for the most that so many bisections can add."""
+        most = {
+            "cell": (CELLS, 2),
+            "face": (FACES, 5 if self.dim == 3 else 0),
+            "edge": (EDGES, self.dim + 1),
+            "vertex": (VERTICES, 1),
+        }
+        for name in Tables._fields[1:]:
+            entity, added = most[name.partition("_")[0]]
+            array, size = getattr(self.tables, name), self.tables.sizes[entity]
+            if size + added * bisections > len(array):
+                larger = np.empty((2 * size + added * bisections, *array.shape[1:]), array.dtype)
+                larger[:size] = array[:size]
+                self.tables = self.tables._replace(**{name: larger})

@@ -1,0 +1,138 @@
+"""Points in forest cells, and polynomials evaluated at points that differ from cell to cell."""
+
+import dolfinx.geometry
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.export import serial_mesh
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Floats, Ints
+
+# A point this far outside a cell, in barycentric coordinates, still counts as inside.
+_MARGIN = 1e-9
+
+
+def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
+    """Map reference points, (m, dim) or (cells, m, dim), to an array of shape (3, cells, m)."""
+    vertices, weights = forest.coordinates(cells), reference.barycentric(points)
+    x = np.zeros((3, len(cells), points.shape[-2]))
+    for axis in range(forest.dim):
+        if points.ndim == 2:
+            np.matmul(np.ascontiguousarray(vertices[:, :, axis]), weights.T, out=x[axis])
+        else:
+            x[axis] = np.einsum("cv,cmv->cm", vertices[:, :, axis], weights)
+    return x
+
+
+def pull_back(vertices: Floats, x: Floats) -> Floats:
+    """Map points (cells, m, dim) to the reference cell, given (cells, dim + 1, dim) vertices."""
+    return (x - vertices[:, :1]) @ np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
+
+
+def find_roots(forest: Forest, x: Floats) -> tuple[Ints, Floats]:
+    """Return the coarse cell of each of the (n, dim) points, or -1, and its reference point."""
+    cells = forest.tables.cell_vertices[: len(forest.roots)]
+    points = forest.tables.vertex_point[: cells.max() + 1]
+    # DOLFINx's padding is absolute, so the search runs on a domain of size one.
+    origin, size = points.min(axis=0), np.ptp(points, axis=0).max()
+    mesh = serial_mesh((points - origin) / size, cells)
+    scaled = np.zeros((len(x), 3))
+    scaled[:, : forest.dim] = np.nan_to_num((x - origin) / size, nan=-1, posinf=-1, neginf=-1)
+    boxes = dolfinx.geometry.bb_tree(mesh, forest.dim, padding=_MARGIN)
+    candidates = dolfinx.geometry.compute_collisions_points(boxes, scaled)
+    point = np.repeat(np.arange(len(x)), np.diff(candidates.offsets))
+    root = np.asarray(mesh.topology.original_cell_index[candidates.array], np.int32)
+    local = pull_back(forest.coordinates(root), x[point, None])[:, 0]
+    depth = reference.barycentric(local).min(axis=1)
+    order = np.lexsort((-depth, point))
+    best = order[np.unique(point[order], return_index=True)[1]]
+    best = best[depth[best] >= -_MARGIN]
+    roots, found = np.full(len(x), -1, np.int32), np.zeros_like(x)
+    roots[point[best]], found[point[best]] = root[best], local[best]
+    return roots, found
+
+
+def descend(forest: Forest, cut: Ints, roots: Ints, points: Floats) -> tuple[Ints, Floats]:
+    """Follow (n, dim) reference points of coarse cells to their positions and points in `cut`."""
+    position = np.full(len(forest), -1, np.int32)
+    position[cut] = np.arange(len(cut))
+    t, weights = forest.tables, reference.barycentric(points)
+    local_edges = reference.entities(forest.dim, 1)
+    found = _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights)
+    return found, np.ascontiguousarray(weights[:, 1:])
+
+
+def evaluate(coefficients: Floats, degree: int, rows: Ints, points: Floats) -> Floats:
+    """Return at (n, m, dim) reference points the orthonormal expansions `coefficients[rows]`."""
+    powers, change = reference.monomials(points.shape[2], degree)
+    if len(rows) < len(coefficients):
+        coefficients, rows = coefficients[rows], np.arange(len(rows), dtype=np.int32)
+    return _evaluate(coefficients @ change, powers, rows, np.ascontiguousarray(points))
+
+
+def project(values: Floats, degree: int, points: Floats) -> Floats:
+    """Return the means of (n, m) values times each orthonormal polynomial at (n, m, dim) points."""
+    powers, change = reference.monomials(points.shape[2], degree)
+    return _project(values, powers, points) @ change.T
+
+
+@kernel
+def _descend(
+    child: Ints,
+    longest: NDArray[np.int8],
+    edges: Ints,
+    position: Ints,
+    roots: Ints,
+    weights: Floats,
+) -> Ints:
+    found = np.empty(len(roots), np.int32)
+    for k in range(len(roots)):
+        cell = roots[k]
+        while position[cell] < 0:
+            ends = edges[longest[cell], 0], edges[longest[cell], 1]
+            half = 0 if weights[k, ends[0]] >= weights[k, ends[1]] else 1
+            weights[k, ends[half]] -= weights[k, ends[1 - half]]
+            weights[k, ends[1 - half]] *= 2
+            cell = child[cell] + half
+        found[k] = position[cell]
+    return found
+
+
+@kernel
+def _raise(points: Floats, row: int, table: Floats) -> None:
+    """Fill table[axis, power, point], leaving the zeroth powers and a missing third axis at 1."""
+    dim = points.shape[2]
+    for axis in range(dim):
+        for power in range(1, table.shape[1]):
+            for m in range(table.shape[2]):
+                offset = points[row, m, axis] - 1 / (dim + 1)
+                table[axis, power, m] = table[axis, power - 1, m] * offset
+
+
+@kernel
+def _evaluate(coefficients: Floats, powers: Ints, rows: Ints, points: Floats) -> Floats:
+    out = np.zeros(points.shape[:2])
+    table = np.ones((3, powers.max() + 1, points.shape[1]))
+    for k in range(len(rows)):
+        _raise(points, k, table)
+        for n in range(len(powers)):
+            i, j, z, factor = powers[n, 0], powers[n, 1], powers[n, -1], coefficients[rows[k], n]
+            for m in range(points.shape[1]):
+                out[k, m] += factor * table[0, i, m] * table[1, j, m] * table[2, z, m]
+    return out
+
+
+@kernel
+def _project(values: Floats, powers: Ints, points: Floats) -> Floats:
+    out = np.empty((len(values), len(powers)))
+    table = np.ones((3, powers.max() + 1, points.shape[1]))
+    for k in range(len(values)):
+        _raise(points, k, table)
+        for n in range(len(powers)):
+            i, j, z, total = powers[n, 0], powers[n, 1], powers[n, -1], 0.0
+            for m in range(points.shape[1]):
+                total += values[k, m] * table[0, i, m] * table[1, j, m] * table[2, z, m]
+            out[k, n] = total / points.shape[1]
+    return out

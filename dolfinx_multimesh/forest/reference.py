@@ -1,0 +1,105 @@
+"""The reference simplex: its entities, polynomials, and how they restrict to its halves."""
+
+from functools import cache
+from itertools import product
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+@cache
+def entities(dim: int, entity_dim: int) -> Ints:
+    """Return the vertices of each sub-entity. Facet i lies opposite vertex i."""
+    return np.array(basix.topology(CELL_TYPES[dim])[entity_dim], dtype=np.int32)
+
+
+def corners(dim: int) -> Floats:
+    """Return the vertices, of shape (dim + 1, dim)."""
+    return np.vstack([np.zeros(dim), np.eye(dim)])
+
+
+def barycentric(points: Floats) -> Floats:
+    """Return the barycentric coordinates (..., dim + 1) of reference points (..., dim)."""
+    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
+
+
+@cache
+def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
+    """Return points, and positive weights that sum to one, exact up to `degree`."""
+    points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], degree))
+    return (points, weights / weights.sum()) if weights.min() > 0 else quadrature(dim, degree + 1)
+
+
+def guard_points(dim: int) -> Floats:
+    """Return the vertices and edge midpoints, moved just inside.
+
+    A jump that cuts the cell separates some of them, and one that follows its boundary does not.
+    """
+    points = np.vstack([corners(dim), corners(dim)[entities(dim, 1)].mean(axis=1)])
+    return points + 1e-6 * (1 / (dim + 1) - points)
+
+
+@cache
+def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
+    """Return the Lagrange element with the nodes that DOLFINx uses by default."""
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(
+        basix.ElementFamily.P, CELL_TYPES[dim], degree, variant, discontinuous=degree == 0
+    )
+
+
+def nodal(degree: int, points: Floats) -> Floats:
+    """Return the Lagrange basis at reference points, of shape (points, basis)."""
+    element = lagrange(points.shape[1], degree)
+    return np.asarray(element.tabulate(0, np.ascontiguousarray(points)))[0, :, :, 0]
+
+
+def orthonormal(degree: int, points: Floats) -> Floats:
+    """Return polynomials, orthonormal for the mean over the cell, of shape (points, basis)."""
+    cell = CELL_TYPES[points.shape[1]]
+    kind = basix.PolynomialType.legendre
+    values = np.asarray(
+        basix.tabulate_polynomials(kind, cell, degree, np.ascontiguousarray(points))
+    )
+    return values.T / values[0, 0]
+
+
+@cache
+def monomials(dim: int, degree: int) -> tuple[Ints, Floats]:
+    """Return the powers (n, dim) of the monomials about the centroid, and a change of basis.
+
+    Coefficients in the orthonormal basis, times the (n, n) matrix, are those of the monomials.
+    """
+    powers = np.array([p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree])
+    points, _ = quadrature(dim, 2 * degree)
+    values = np.prod((points[:, None, :] - 1 / (dim + 1)) ** powers, axis=2)
+    change = np.linalg.lstsq(values, orthonormal(degree, points), rcond=1e-15)[0]
+    return powers.astype(np.int32), np.ascontiguousarray(change.T)
+
+
+@cache
+def restrictions(dim: int, degree: int, *, modal: bool = False) -> Floats:
+    """Return the matrices that carry a polynomial from a cell to its halves.
+
+    Entry [e, h] of the (edges, 2, n, n) array maps the parent's coefficients to a half's.
+    Half h keeps end h of edge e, and has the midpoint in place of the other end.
+    """
+    basis = orthonormal if modal else nodal
+    points, _ = quadrature(dim, 2 * degree)
+    inverse = np.linalg.pinv(basis(degree, points))
+    matrices = np.empty((len(entities(dim, 1)), 2, len(inverse), len(inverse)))
+    for edge, ends in enumerate(entities(dim, 1)):
+        for half in range(2):
+            vertices = corners(dim)
+            vertices[ends[1 - half]] = vertices[ends].mean(axis=0)
+            matrices[edge, half] = inverse @ basis(degree, barycentric(points) @ vertices)
+    # Exact zeros keep a boundary value exactly zero all the way down.
+    matrices[np.abs(matrices) < 1e-13] = 0
+    return matrices

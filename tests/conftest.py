@@ -1,0 +1,1 @@
+import dolfinx_multimesh  # noqa: F401 (loads MPI before any test imports DOLFINx)
