@@ -43,6 +43,7 @@ def read_gmsh(data: bytes) -> RawMesh:
         raise ValueError("it has no nodes; mesh the geometry before saving it")
     numbers, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
     check_count(len(numbers), "nodes")
+    check_count(sum(len(block.nodes) for block in blocks), "elements")
     names = _read_names(b"\n".join(bodies.get("PhysicalNames", [])))
     return RawMesh(points, _number_by_row(blocks, numbers), names)
 
