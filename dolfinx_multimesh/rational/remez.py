@@ -50,11 +50,9 @@ def lowest_degree(s: float, tol: float) -> RationalScheme | None:
 @lru_cache(maxsize=256)
 def best_approximation(s: float, degree: int) -> RationalScheme | None:
     """Return the best approximation on λ >= 1, or None if double precision does not reach it."""
-    # Even degree 1 has a pole as far out as λ^-s = 1/2.
-    if (
-        s * MAX_LOG_POLE < math.log(2.0)
-        or degree > max(estimated_degree(s, smallest_error(s)), 0) + 2
-    ):
+    if s * MAX_LOG_POLE < math.log(2.0):
+        return None  # Even degree 1 has its pole as far out as λ^-s = 1/2.
+    if degree > max(estimated_degree(s, smallest_error(s) / 2), 0.0) + 1:
         return None
     centre, peaks = first_guess(s, degree)
     for _ in range(_MAX_ITERATIONS):

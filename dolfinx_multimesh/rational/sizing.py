@@ -1,8 +1,6 @@
 """Schemes on request: by their own parameter, or from a tolerance."""
 
-from numbers import Integral
-
-from . import checks
+from .. import _checks
 from .poles import inverse, relative_tolerance, rescaled, smallest_error
 from .quadrature import bonito_pasciak, sized_sinc
 from .remez import best_approximation, lowest_degree
@@ -23,13 +21,13 @@ def sinc(
     Raises:
         ValueError: If an argument is out of range, or double precision does not reach ``tol``.
     """
-    s, lambda_min = checks.power(s), checks.positive("lambda_min", lambda_min)
+    s, lambda_min = _checks.positive("s", s, 1.0), _checks.positive("lambda_min", lambda_min)
     if (kappa is None) == (tol is None):
         raise ValueError("give exactly one of kappa and tol")
     if kappa is not None:
-        kappa = checks.positive("kappa", kappa)
+        kappa = _checks.positive("kappa", kappa)
         return inverse() if s == 1 else bonito_pasciak(s, kappa)
-    tol = checks.positive("tol", tol)
+    tol = _checks.positive("tol", tol)
     scheme = size_scheme("sinc", s, tol, lambda_min)
     if scheme.error(lambda_min) > tol:
         raise _out_of_reach(f"sinc quadrature with tol={tol:g}", s, lambda_min)
@@ -51,15 +49,13 @@ def bura(
         ValueError: If an argument is out of range, or double precision does not reach ``degree``
             or ``tol``.
     """
-    s, lambda_min = checks.power(s), checks.positive("lambda_min", lambda_min)
+    s, lambda_min = _checks.positive("s", s, 1.0), _checks.positive("lambda_min", lambda_min)
     if (degree is None) == (tol is None):
         raise ValueError("give exactly one of degree and tol")
     if degree is None:
-        tol = checks.positive("tol", tol)
-    elif isinstance(degree, bool) or not isinstance(degree, Integral):
-        raise TypeError(f"degree must be an integer, not {type(degree).__name__}")
-    elif degree < 1:
-        raise ValueError(f"degree must be at least 1, got {degree}")
+        tol = _checks.positive("tol", tol)
+    else:
+        degree = _checks.count("degree", degree)
     if s == 1:
         return inverse()
 
@@ -67,7 +63,7 @@ def bura(
         request, unit = f"tol={tol:g}", lowest_degree(s, relative_tolerance(s, tol, lambda_min))
     else:
         assert degree is not None
-        request, unit = f"degree={degree}", best_approximation(s, int(degree))
+        request, unit = f"degree={degree}", best_approximation(s, degree)
     if unit is None:
         raise _out_of_reach(f"BURA with {request}", s, lambda_min)
     return rescaled(unit, lambda_min)
@@ -86,12 +82,10 @@ def size_scheme(kind: str, s: float, tol: float, lambda_min: float) -> RationalS
     Returns:
         A scheme whose terms are sorted by rising b / c.
     """
-    if not isinstance(kind, str):
-        raise TypeError(f"kind must be 'bura' or 'sinc', not {type(kind).__name__}")
-    if kind not in ("bura", "sinc"):
-        raise ValueError(f"kind must be 'bura' or 'sinc', got {kind!r}")
-    s, lambda_min = checks.power(s), checks.positive("lambda_min", lambda_min)
-    tol = checks.non_negative("tol", tol)
+    _checks.choice("kind", kind, ("bura", "sinc"))
+    s, lambda_min = _checks.positive("s", s, 1.0), _checks.positive("lambda_min", lambda_min)
+    if isinstance(tol, bool) or tol != 0:  # A wanted error may underflow.
+        tol = _checks.positive("tol", tol)
     if s == 1:
         return inverse()
     goal = max(relative_tolerance(s, tol, lambda_min), smallest_error(s))

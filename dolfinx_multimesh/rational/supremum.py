@@ -1,10 +1,10 @@
 """An upper bound of the distance between λ^-s and a sum of partial fractions.
 
-In the variable x = log(λ / lambda_min) both functions are analytic in the strip |Im x| < π, wherever
-the poles lie on the negative axis. So on panels of length 2 their difference equals a polynomial of
-degree 23 to round-off. A polynomial of degree n exceeds its largest value at m Chebyshev points by a
-factor of at most 1 / cos(nπ / 2m) (a standard result), so no peak can hide between samples. Beyond
-the last pole the difference is monotone, and its two ends bound it.
+In the variable x = log(λ / lambda_min) both functions are analytic in the strip |Im x| < π,
+wherever the poles lie on the negative axis. So on panels of length 2 their difference equals a
+polynomial of degree 23 to round-off. A polynomial of degree n exceeds its largest value at m
+Chebyshev points by a factor of at most 1 / cos(nπ / 2m) (a standard result), so no peak can hide
+between samples. Beyond the last pole the difference is monotone, and its two ends bound it.
 """
 
 import numpy as np
