@@ -17,12 +17,12 @@ import_module("mpi4py.MPI")
 
 if TYPE_CHECKING:
     from dolfinx_multimesh import cases, plot
-    from dolfinx_multimesh.adaptive.multimesh import Multimesh
     from dolfinx_multimesh.files import MeshData, read_mesh
     from dolfinx_multimesh.marking import mark
     from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
     from dolfinx_multimesh.rational import RationalScheme, bura, sinc
     from dolfinx_multimesh.result import Result
+    from dolfinx_multimesh.steps import Multimesh
 
 __all__ = [
     "ConvergenceWarning",
@@ -44,7 +44,7 @@ _HOMES = {
     "ConvergenceWarning": "problem",
     "FractionalProblem": "problem",
     "MeshData": "files",
-    "Multimesh": "adaptive.multimesh",
+    "Multimesh": "steps",
     "RationalScheme": "rational",
     "Result": "result",
     "bura": "rational",

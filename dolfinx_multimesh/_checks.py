@@ -1,7 +1,7 @@
 """Checks of plain arguments, with messages that name the argument."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,3 +32,10 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
     return value
+
+
+def mapping(name: str, value: Any) -> dict[str, Any]:
+    """Return a copy of a dictionary of options, or an empty one for None."""
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"{name} must be a dictionary, not {type(value).__name__}")
+    return dict(value or {})

@@ -1,10 +1,13 @@
 """Errors that reach every rank."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from mpi4py import MPI
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -30,3 +33,14 @@ def _portable(error: BaseException) -> BaseException:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def root_first(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0 and then on the others, which find what it left in a cache on disk."""
+    with shared_errors(comm):
+        if comm.rank == 0:
+            result = task()
+    with shared_errors(comm):
+        if comm.rank > 0:
+            result = task()
+    return result

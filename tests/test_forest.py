@@ -102,7 +102,7 @@ def test_a_sum_moved_to_the_union_is_unchanged(plant, degree):
     tree = union(forest, [cut for _, cut, _ in parts])
     matrices = reference.restrictions(forest.dim, degree)
     totals = transfer.deposit(forest, tree, parts, matrices.shape[2])
-    summed = transfer.sweep(forest, tree.cells, tree.split, totals, matrices)
+    summed = transfer.sweep(forest, tree, totals, matrices)
     one_by_one = sum(a * transfer.prolong(forest, c, v, tree.cut, matrices) for a, c, v in parts)
     assert summed == pytest.approx(one_by_one, abs=1e-12)
 

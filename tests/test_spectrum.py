@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import eigh
 from scipy.optimize import brentq
 
-from dolfinx_multimesh.term.spectrum import spectrum_lower_bound
+from dolfinx_multimesh.data.spectrum import spectrum_lower_bound
 
 
 def box(n, d, jitter=0.0):

@@ -103,3 +103,13 @@ def restrictions(dim: int, degree: int, *, modal: bool = False) -> Floats:
     # Exact zeros keep a boundary value exactly zero all the way down.
     matrices[np.abs(matrices) < 1e-13] = 0
     return matrices
+
+
+@cache
+def nodal_to_modal(dim: int, degree: int) -> Floats:
+    """Return the matrix from nodal values to coefficients in the orthonormal basis.
+
+    That basis is ordered by degree, so a higher degree's coefficients continue these with zeros.
+    """
+    points, weights = quadrature(dim, 2 * degree)
+    return (orthonormal(degree, points).T * weights) @ nodal(degree, points)

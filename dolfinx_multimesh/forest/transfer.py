@@ -32,9 +32,9 @@ def deposit(
     return totals
 
 
-def sweep(forest: Forest, cells: Ints, split: Flags, totals: Floats, matrices: Floats) -> Floats:
-    """Return on the leaves of whole trees the sum of all that was deposited on and above them."""
-    return _sweep(forest.tables.cell_longest, cells, split, totals, matrices)
+def sweep(forest: Forest, tree: Tree, totals: Floats, matrices: Floats) -> Floats:
+    """Return on the leaves the sum of all that was deposited on and above them."""
+    return _sweep(forest.tables.cell_longest, tree.cells, tree.split, totals, matrices)
 
 
 @kernel

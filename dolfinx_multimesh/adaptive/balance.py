@@ -1,0 +1,25 @@
+"""Which rank works on which term."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_multimesh.forest.reference import Floats
+
+# A term moves only if that shortens the slowest rank's work by this share.
+_WORTH_MOVING = 0.03
+
+
+def deal(costs: Floats, owners: NDArray[np.int64], ranks: int) -> NDArray[np.int64]:
+    """Return new owners that even out `costs`, moving or swapping few terms."""
+    owners = owners.copy()
+    while True:
+        loads = np.bincount(owners, costs, ranks)
+        heavy, light = loads.argmax(), loads.argmin()
+        given, taken = (np.flatnonzero((owners == rank) & (costs > 0)) for rank in (heavy, light))
+        # The last column gives a term away and takes none back.
+        shifted = costs[given, None] - np.r_[costs[taken], 0]
+        gain = np.minimum(shifted, loads[heavy] - loads[light] - shifted)
+        if gain.max(initial=0) <= _WORTH_MOVING * loads[heavy] / max(len(given) / 4, 1):
+            return owners
+        give, take = np.unravel_index(gain.argmax(), gain.shape)
+        owners[given[give]], owners[taken[take : take + 1]] = light, heavy

@@ -1,0 +1,151 @@
+"""How the tolerance is shared between the meshes, the rational scheme and the quadrature of f."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.adaptive import estimates
+from dolfinx_multimesh.adaptive.family import Family
+from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.data.model import Model
+from dolfinx_multimesh.data.source import Source
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.rational import RationalScheme, size_scheme
+from dolfinx_multimesh.term.enrichment import polynomial_degree
+from dolfinx_multimesh.term.forms import reference_tensors
+from dolfinx_multimesh.term.ksp import PetscOptions
+from dolfinx_multimesh.term.mesh import Discretisation
+
+# The summed estimate measures the distance to a richer space, not to u. This factor covers the
+# rest if that space leaves at most a third of the error.
+SATURATION = 1.5
+# The scheme and the quadrature are each sized for this share of the tolerance ...
+_SHARE = 0.05
+# ... and sized again if they turn out to take more than this share.
+_LARGEST_SHARE = 0.15
+# Relative to u, an error below this is not worth a new scheme.
+_NEGLIGIBLE = 1e-10
+# The source mesh may start with so many cells. It grows further only once its error matters.
+_FIRST_SOURCE_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The estimated L2 error of a solved family, by cause.
+
+    Attributes:
+        meshes: The finite element error, by the chosen estimator.
+        rational: A bound of the error of the rational scheme.
+        quadrature: The effect of the errors in integrating f.
+        target: What the total must not exceed.
+        norm: The norm of the solution.
+        union: The paper's estimate on the union mesh, if it was computed.
+    """
+
+    meshes: float
+    rational: float
+    quadrature: float
+    target: float
+    norm: float
+    union: float | None
+
+    @property
+    def total(self) -> float:
+        """All sources together."""
+        return self.meshes + self.rational + self.quadrature
+
+
+class Budget:
+    """Sizes the scheme and the source mesh for a tolerance, and measures against it. Collective."""
+
+    def __init__(self, model: Model, degree: int, petsc: PetscOptions, options: Options) -> None:
+        self._model, self._options = model, options
+        self.max_dofs = max_dofs = options.max_dofs or 2_000_000
+        if isinstance(options.scheme, RationalScheme) and abs(options.scheme.s - model.s) > 1e-14:
+            raise ValueError(
+                f"the scheme is for s = {options.scheme.s}, but the problem has s = {model.s}"
+            )
+        dim, top = model.coarse.dim, polynomial_degree(degree)
+        rule = None if model.operator.materials else reference.quadrature(dim, 2 * top)
+        tensors = reference_tensors(model.compiler, dim, degree, rule)
+        with shared_errors(model.coarse.comm):
+            forest = model.coarse.plant()
+            self._source = source = Source(model.f, forest, model.operator, model.s, top)
+            self._first_target = self._guess_target()
+            source.resolve(_SHARE * self._first_target, min(_FIRST_SOURCE_CELLS, max_dofs))
+        corrected = options.estimator == "summed"
+        self._setting = Discretisation(
+            forest, model.operator, source, degree, options.enrichment, corrected, tensors, petsc
+        )
+        self._errors: dict[RationalScheme, float] = {}
+
+    def start(self) -> Family:
+        """Return the terms of a first scheme, on the coarse mesh."""
+        return Family.start(
+            self._model.coarse.comm, self._setting, self._scheme(self._first_target)
+        )
+
+    def estimate(self, family: Family, *, cheap: bool = False) -> Estimate:
+        """Estimate the error; if `cheap`, by the triangle inequality and with no target."""
+        options, union = self._options, None
+        if cheap or options.estimator == "triangle":
+            meshes = estimates.triangle(family)
+        elif options.estimator == "summed":
+            meshes = estimates.summed(family)
+        else:
+            own = options.strategy == "multimesh"
+            squares = estimates.on_union(family) if own else estimates.on_shared_mesh(family)
+            meshes = union = float(np.sqrt(squares.sum()))
+        meshes *= SATURATION if options.estimator == "summed" else 1
+        norm = target = 0.0
+        if not cheap and options.tol is not None:
+            target = options.tol
+        elif not cheap and options.rtol is not None:
+            norm = estimates.solution_norm(family)
+            # u itself may be smaller than the computed sum, by the error.
+            target = options.rtol * norm / (1 + options.rtol)
+        return Estimate(
+            meshes, self._rational(family.scheme), self._source.error, target, norm, union
+        )
+
+    def tighten(self, family: Family, estimate: Estimate) -> Family | None:
+        """Return the family to solve anew, if the scheme or the quadrature had to be improved.
+
+        A relative tolerance is known only as u emerges. And if the meshes do far better than was
+        asked, bounds that were sized for the tolerance would swamp the estimate.
+        """
+        rtol = self._options.rtol
+        scale = estimate.target if rtol is None else rtol * (estimate.norm + estimate.meshes)
+        scale = min(scale, max(estimate.meshes, _NEGLIGIBLE * self._largest_norm()))
+        scheme, resolved = family.scheme, False
+        if estimate.rational > _LARGEST_SHARE * scale:
+            better = self._scheme(scale / 2)
+            scheme = better if self._rational(better) < estimate.rational / 2 else scheme
+        if estimate.quadrature > _LARGEST_SHARE * max(scale, estimate.meshes):
+            cells = min(max(4 * len(self._source.cut), _FIRST_SOURCE_CELLS), self.max_dofs)
+            with shared_errors(family.comm):
+                resolved = self._source.resolve(_SHARE * scale, cells)
+        return family.restart(scheme) if resolved or scheme is not family.scheme else None
+
+    def _largest_norm(self) -> float:
+        """Return a bound of the norm of u."""
+        return self._source.norm * self._model.operator.lambda_min**-self._model.s
+
+    def _guess_target(self) -> float:
+        if self._options.tol is not None:
+            return min(self._options.tol, self._largest_norm())
+        return (self._options.rtol or 0) * self._largest_norm() / 2
+
+    def _scheme(self, target: float) -> RationalScheme:
+        kind, model = self._options.scheme, self._model
+        if isinstance(kind, RationalScheme):
+            return kind
+        lambda_min = model.operator.lambda_min
+        tol = _SHARE * target / self._source.norm if self._source.norm else lambda_min**-model.s / 2
+        return size_scheme(kind, model.s, tol, lambda_min)
+
+    def _rational(self, scheme: RationalScheme) -> float:
+        if scheme not in self._errors:
+            self._errors[scheme] = scheme.error(self._model.operator.lambda_min)
+        return self._errors[scheme] * self._source.norm

@@ -1,0 +1,71 @@
+"""The global estimates of the finite element error, and the solution that they are about."""
+
+import numpy as np
+
+from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.adaptive.family import Family
+from dolfinx_multimesh.forest import reference, transfer
+from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.term import bank_weiser
+from dolfinx_multimesh.term.enrichment import polynomial_degree
+from dolfinx_multimesh.term.mesh import TermMesh
+
+
+def triangle(family: Family) -> float:
+    """Return Σ |a_l| ‖e_l‖."""
+    return float(np.abs(family.coefficients[0]) @ family.estimates)
+
+
+def summed(family: Family) -> float:
+    """Return ‖Σ a_l e_l‖, with each e_l from its term's own mesh. Collective."""
+    setting = family.setting
+    polynomials = reference.restrictions(
+        setting.forest.dim, polynomial_degree(setting.degree), modal=True
+    )
+    # The last coefficient, the size of what no polynomial holds, passes unchanged to both halves.
+    matrices = np.pad(polynomials, [(0, 0), (0, 0), (0, 1), (0, 1)])
+    matrices[:, :, -1, -1] = 1
+    a, parts = family.coefficients[0], []
+    for term, solution in family.solutions.items():
+        error = solution.error
+        if a[term] < 0:  # Sizes have no sign to cancel.
+            error = np.column_stack([error[:, :-1], -error[:, -1]])
+        parts.append((a[term], family.local[term].cut, error))
+    return family.union.norm(family.union.sum(parts, matrices))
+
+
+def on_shared_mesh(family: Family) -> Floats:
+    """Return ‖Σ a_l e_l‖² on each cell of the one mesh that all terms have. Collective."""
+    a, cut = family.coefficients[0], family.union.tree.cut
+    total = sum(a[term] * solution.error for term, solution in family.solutions.items())
+    return _squares(family.comm.allreduce(total)) * family.setting.forest.volumes(cut)
+
+
+def on_union(family: Family) -> Floats:
+    """Return ‖Σ a_l e_l‖² on each union cell, from local problems on those cells. Collective."""
+    setting, (a, b, c) = family.setting, family.coefficients
+    forest, cut = setting.forest, family.union.tree.cut
+    matrices = reference.restrictions(forest.dim, setting.degree)
+    with shared_errors(family.comm):
+        mesh, total = TermMesh(setting, cut), 0.0
+        for term, solution in family.solutions.items():
+            w = transfer.prolong(forest, family.local[term].cut, solution.w, cut, matrices)
+            total += a[term] * bank_weiser.local_errors(mesh, b[term], c[term], w).values
+    return _squares(family.comm.allreduce(total)) * mesh.cells.volumes
+
+
+def _squares(values: Floats) -> Floats:
+    return np.einsum("ci,ci->c", values, values)
+
+
+def solution(family: Family) -> Floats:
+    """Return the (cells, n) nodal values of Σ a_l w_l on this rank's union cells. Collective."""
+    a, setting = family.coefficients[0], family.setting
+    parts = [(a[t], family.local[t].cut, solution.w) for t, solution in family.solutions.items()]
+    return family.union.sum(parts, reference.restrictions(setting.forest.dim, setting.degree))
+
+
+def solution_norm(family: Family) -> float:
+    """Return ‖Σ a_l w_l‖. Collective."""
+    modal = reference.nodal_to_modal(family.setting.forest.dim, family.setting.degree)
+    return family.union.norm(solution(family) @ modal.T)

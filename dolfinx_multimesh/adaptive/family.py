@@ -1,0 +1,194 @@
+"""The terms of a scheme, each on its mesh and its rank: the steps solve and refine."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.adaptive import balance
+from dolfinx_multimesh.adaptive.sums import UnionMesh
+from dolfinx_multimesh.forest import reference, transfer
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.union import decode, union
+from dolfinx_multimesh.rational import RationalScheme
+from dolfinx_multimesh.term.mesh import Discretisation, TermMesh
+from dolfinx_multimesh.term.solve import TermSolution, solve_term
+
+# For each term of this rank that is to be refined, how often to bisect each of its cells.
+Marks = Mapping[int, NDArray[np.int8]]
+Refine = Callable[[Forest, Ints, Flags], Ints]
+
+
+@dataclass(frozen=True)
+class TermState:
+    """A term's mesh, with either its solution or at most a guess of its nodal values."""
+
+    cut: Ints
+    solution: TermSolution | None = None
+    guess: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """The state of all terms. The steps return a new family, and are collective.
+
+    Each term is scaled so that b λ_min + c = 1, since a scheme's coefficients can span hundreds of
+    orders of magnitude. The arrays have one entry for each term, and are the same on all ranks.
+
+    Attributes:
+        local: The terms that this rank owns.
+        dofs: The free unknowns at the last solve.
+        estimates: The estimated L2 errors of the scaled terms at the last solve.
+        solved_dofs: The unknowns of the terms that the last solve had to solve.
+    """
+
+    comm: MPI.Comm
+    setting: Discretisation
+    scheme: RationalScheme
+    local: Mapping[int, TermState]
+    union: UnionMesh
+    owners: NDArray[np.int64]
+    refinements: NDArray[np.int64]
+    dofs: NDArray[np.int64]
+    estimates: Floats
+    solved_dofs: int = 0
+
+    @classmethod
+    def start(cls, comm: MPI.Comm, setting: Discretisation, scheme: RationalScheme) -> "Family":
+        """Put all terms on the coarse mesh."""
+        owners, zeros = np.arange(len(scheme)) % comm.size, np.zeros(len(scheme), np.int64)
+        state = TermState(setting.forest.roots)
+        local = {int(term): state for term in np.flatnonzero(owners == comm.rank)}
+        whole = _union(comm, setting, local)
+        return cls(comm, setting, scheme, local, whole, owners, zeros, zeros, np.zeros(len(scheme)))
+
+    @property
+    def scales(self) -> Floats:
+        """What each term's coefficients are divided by."""
+        return self.scheme.b * self.setting.operator.lambda_min + self.scheme.c
+
+    @property
+    def coefficients(self) -> tuple[Floats, Floats, Floats]:
+        """The scaled a, b and c."""
+        scales = self.scales
+        return self.scheme.a / scales, self.scheme.b / scales, self.scheme.c / scales
+
+    @property
+    def solutions(self) -> dict[int, TermSolution]:
+        """The solutions of this rank's terms."""
+        return {term: state.solution for term, state in self.local.items() if state.solution}
+
+    def solve(self) -> "Family":
+        """Solve and estimate the terms whose meshes are new."""
+        _, b, c = self.coefficients
+        local, report = dict(self.local), np.zeros((3, len(self.scheme)))
+        waiting = defaultdict(list)
+        for term, state in local.items():
+            if state.solution is None:
+                waiting[id(state.cut)].append(term)
+        with shared_errors(self.comm):
+            for terms in waiting.values():
+                mesh = TermMesh(self.setting, local[terms[0]].cut)
+                for term in terms:
+                    solution = solve_term(mesh, b[term], c[term], local[term].guess)
+                    local[term], report[2, term] = TermState(mesh.cut, solution), solution.dofs
+                del mesh
+        solved = replace(self, local=local)
+        for term, solution in solved.solutions.items():
+            report[:2, term] = solution.dofs, solution.estimate
+        dofs, estimates, cost = self.comm.allreduce(report)
+        return replace(
+            solved, dofs=dofs.astype(np.int64), estimates=estimates, solved_dofs=int(cost.sum())
+        )
+
+    def refine(self, marks: Marks, method: Refine) -> "Family":
+        """Bisect the marked cells, after dealing the terms out by the work that lies ahead."""
+        costs = np.zeros(len(self.scheme))
+        for term, levels in marks.items():
+            costs[term] = len(levels) + 2 * (np.exp2(levels, dtype=float) - 1).sum()
+        costs = self.comm.allreduce(costs)
+        owners = balance.deal(costs, self.owners, self.comm.size)
+        local = {term: state for term, state in self.local.items() if term not in marks}
+        jobs = {
+            t: (self.local[t].cut, _values(self.local[t]), levels) for t, levels in marks.items()
+        }
+        jobs = self._migrate(jobs, owners)
+
+        forest, finer = self.setting.forest, dict[tuple[int, bytes], Ints]()
+        matrices = reference.restrictions(forest.dim, self.setting.degree)
+        with shared_errors(self.comm):
+            for term, (cut, w, levels) in sorted(jobs.items()):
+                if (key := (id(cut), levels.tobytes())) not in finer:
+                    finer[key] = _bisect(forest, cut, levels, method)
+                guess = (
+                    None if w is None else transfer.prolong(forest, cut, w, finer[key], matrices)
+                )
+                local[term] = TermState(finer[key], guess=guess)
+        whole, refinements = _union(self.comm, self.setting, local), self.refinements + (costs > 0)
+        return replace(self, local=local, union=whole, owners=owners, refinements=refinements)
+
+    def restart(self, scheme: RationalScheme) -> "Family":
+        """Drop all solutions. Each term of `scheme` takes the mesh of the most similar old term."""
+        if scheme is self.scheme:
+            local = {
+                t: TermState(state.cut, guess=_values(state)) for t, state in self.local.items()
+            }
+            return replace(self, local=local)
+
+        def position(of: RationalScheme) -> Floats:
+            tiny = np.finfo(float).tiny
+            return np.log(of.b + tiny) - np.log(of.c + tiny)
+
+        old = np.abs(position(scheme)[:, None] - position(self.scheme)).argmin(axis=1)
+        local = {t: TermState(self.local[o].cut) for t, o in enumerate(old) if o in self.local}
+        return Family(
+            self.comm,
+            self.setting,
+            scheme,
+            local,
+            _union(self.comm, self.setting, local),
+            *(x[old] for x in (self.owners, self.refinements, self.dofs, self.estimates)),
+        )
+
+    def _migrate(
+        self,
+        jobs: dict[int, tuple[Ints, Floats | None, NDArray[np.int8]]],
+        owners: NDArray[np.int64],
+    ) -> dict[int, tuple[Ints, Floats | None, NDArray[np.int8]]]:
+        """Send each job to its new owner, with its cut under the name that all ranks know."""
+        if np.array_equal(owners, self.owners):
+            return jobs
+        forest, letters = self.setting.forest, [list[tuple]() for _ in range(self.comm.size)]
+        for term in [term for term in jobs if owners[term] != self.comm.rank]:
+            cut, *rest = jobs.pop(term)
+            letters[owners[term]].append((term, union(forest, [cut]).split, *rest))
+        for letter in self.comm.alltoall(letters):
+            for term, split, w, levels in letter:
+                jobs[term] = decode(forest, split).cut, w, levels
+        return jobs
+
+
+def _values(state: TermState) -> Floats | None:
+    return state.solution.w if state.solution else state.guess
+
+
+def _union(comm: MPI.Comm, setting: Discretisation, local: Mapping[int, TermState]) -> UnionMesh:
+    cuts = [state.cut for state in local.values()]
+    return UnionMesh(comm, setting.forest, cuts, setting.degree, setting.operator.dirichlet)
+
+
+def _bisect(forest: Forest, cut: Ints, levels: NDArray[np.int8], method: Refine) -> Ints:
+    """Return a conforming cut in which each cell of `cut` is bisected `levels` times or more."""
+    if levels.max() == 1:
+        return method(forest, cut, levels > 0)
+    wanted = (forest.tables.cell_level.take(cut) + levels).astype(float)[:, None]
+    inherit = reference.restrictions(forest.dim, 0)
+    while (marked := (forest.tables.cell_level.take(cut) < wanted[:, 0] - 0.5)).any():
+        finer = method(forest, cut, marked)
+        cut, wanted = finer, transfer.prolong(forest, cut, wanted, finer, inherit)
+    return cut

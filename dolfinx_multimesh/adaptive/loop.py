@@ -1,0 +1,106 @@
+"""The adaptive loop."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive import estimates, strategies
+from dolfinx_multimesh.adaptive.budget import Budget, Estimate
+from dolfinx_multimesh.adaptive.family import Family, Refine
+from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.forest import closure, plaza
+from dolfinx_multimesh.forest.reference import Floats
+
+REFINEMENTS: dict[str, Refine] = {"forest": closure.refine, "plaza": plaza.refine}
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration. An estimate that was not computed is None.
+
+    Attributes:
+        iteration: Its number, from 0.
+        dofs: The free unknowns on the union mesh.
+        solved_dofs: The unknowns of the terms that it solved, which is the paper's totcost.
+        seconds: The time from the start of the solve to the end of this iteration.
+        error_estimate: The estimated L2 error, all sources included.
+        triangle_estimate: The paper's η, the sum of `term_estimates`.
+        union_estimate: The paper's η̃, which `estimator="union"` computes.
+        term_estimates: For each term, its estimate times its weight |a_l|.
+    """
+
+    iteration: int
+    dofs: int
+    solved_dofs: int
+    seconds: float
+    error_estimate: float | None
+    triangle_estimate: float
+    union_estimate: float | None
+    term_estimates: Floats = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after an iteration. `obstacle` says why the loop ends short of the tolerance."""
+
+    family: Family
+    estimate: Estimate
+    record: Record
+    converged: bool
+    obstacle: str | None
+
+
+def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
+    """Solve, estimate, mark and refine until the tolerance or a limit is reached. Collective."""
+    family, method = budget.start(), REFINEMENTS[options.refinement]
+    for iteration in count():
+        family = family.solve()
+        last = iteration + 1 == options.max_iterations
+        checked = last or iteration % options.check_every == 0
+        estimate = budget.estimate(family, cheap=not checked)
+
+        following = budget.tighten(family, estimate) if checked and not last else None
+        converged = checked and following is None and estimate.total <= estimate.target
+        obstacle = f"max_iterations={options.max_iterations} was reached" if last else None
+        if not (converged or last or following):
+            marks = strategies.mark(family, options.strategy, options.theta or 0.5)
+            following = family.refine(marks, method)
+            obstacle = _obstacle(family, following, estimate, budget.max_dofs)
+        if obstacle and not checked:
+            checked, estimate = True, budget.estimate(family)
+            converged = estimate.total <= estimate.target
+
+        record = _record(iteration, family, estimate if checked else None, started)
+        yield Step(family, estimate, record, converged, None if converged else obstacle)
+        if converged or obstacle or following is None:
+            return
+        family = following
+
+
+def _obstacle(family: Family, following: Family, estimate: Estimate, max_dofs: int) -> str | None:
+    """Return why the loop cannot go on from `family` to `following`, if it cannot."""
+    fixed = estimate.rational + estimate.quadrature
+    if 0 < estimate.target < fixed and estimate.meshes < fixed / 10:
+        cause = "rational scheme" if estimate.rational > estimate.quadrature else "quadrature of f"
+        return f"the error of the {cause} alone exceeds the tolerance"
+    if following.union.dofs > max_dofs:
+        return f"the next iteration would exceed max_dofs={max_dofs}"
+    if np.array_equal(following.refinements, family.refinements):
+        return "the cells that hold the error are too small to bisect in double precision"
+    return None
+
+
+def _record(iteration: int, family: Family, estimate: Estimate | None, started: float) -> Record:
+    return Record(
+        iteration=iteration,
+        dofs=family.union.dofs,
+        solved_dofs=family.solved_dofs,
+        seconds=family.comm.bcast(time.perf_counter() - started),
+        error_estimate=estimate and estimate.total,
+        triangle_estimate=estimates.triangle(family),
+        union_estimate=estimate and estimate.union,
+        term_estimates=np.abs(family.coefficients[0]) * family.estimates,
+    )

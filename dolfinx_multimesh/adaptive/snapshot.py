@@ -1,0 +1,104 @@
+"""A solved family as plain arrays that every rank holds whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_multimesh.adaptive import estimates
+from dolfinx_multimesh.adaptive.family import Family
+from dolfinx_multimesh.forest import export, points, reference
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.union import decode, union
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A finite element function with (cells, n) nodal values on a cut."""
+
+    forest: Forest
+    cut: Ints
+    degree: int
+    values: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the values at (n, dim) points, with NaN outside the domain."""
+        roots, local = points.find_roots(self.forest, x)
+        inside, out = roots >= 0, np.full(len(x), np.nan)
+        if inside.any():
+            cells, local = points.descend(self.forest, self.cut, roots[inside], local[inside])
+            basis = reference.nodal(self.degree, local)
+            out[inside] = np.einsum("pi,pi->p", self.values[cells], basis)
+        return out
+
+    def function(self, comm: MPI.Comm, name: str) -> dolfinx.fem.Function:
+        """Return it as a DOLFINx function on a new mesh. Collective."""
+        mesh = export.mesh(comm, self.forest, self.cut)
+        return export.function(mesh, self.degree, self.values, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term, `b L w + c w = f`, of the sum `u = Σ a w`.
+
+    Attributes:
+        a: Its weight.
+        b: The factor of L.
+        c: The factor of the identity.
+        dofs: The free unknowns of its mesh.
+        refinements: In how many iterations its mesh was refined.
+        estimate: The estimated L2 error of w, not weighted by a.
+    """
+
+    a: float
+    b: float
+    c: float
+    dofs: int
+    refinements: int
+    estimate: float
+    _piecewise: Callable[[], Piecewise] = field(repr=False)
+
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """Build the term's mesh, whole, on the calling rank."""
+        w = self._piecewise()
+        return export.mesh(MPI.COMM_SELF, w.forest, w.cut)
+
+    def solution(self) -> dolfinx.fem.Function:
+        """Build w, whole, on the calling rank."""
+        return self._piecewise().function(MPI.COMM_SELF, "w")
+
+
+def total(family: Family) -> Piecewise:
+    """Return the sum of the terms on the union mesh. Collective."""
+    values = family.union.gather(estimates.solution(family))
+    return Piecewise(family.setting.forest, family.union.tree.cut, family.setting.degree, values)
+
+
+def terms(family: Family) -> tuple[Term, ...]:
+    """Return all ranks' terms. Collective."""
+    forest, degree, scheme = family.setting.forest, family.setting.degree, family.scheme
+    held = {
+        term: (family.local[term].cut, solution.w) for term, solution in family.solutions.items()
+    }
+    if family.comm.size > 1:
+        named = {term: (union(forest, [cut]).split, w) for term, (cut, w) in held.items()}
+        held = {t: x for part in family.comm.allgather(named) for t, x in part.items()} | held
+
+    def piecewise(cells: Ints | Flags, w: Floats, scale: float) -> Piecewise:
+        cut = decode(forest, cells.view(bool)).cut if cells.dtype == bool else cells.view(np.int32)
+        return Piecewise(forest, cut, degree, w / scale)
+
+    return tuple(
+        Term(
+            *(float(x[term]) for x in (scheme.a, scheme.b, scheme.c)),
+            dofs=int(family.dofs[term]),
+            refinements=int(family.refinements[term]),
+            estimate=float(family.estimates[term] / scale),
+            _piecewise=partial(piecewise, *held[term], scale),
+        )
+        for term, scale in enumerate(family.scales)
+    )

@@ -1,0 +1,65 @@
+"""Sums over all terms on the union mesh, shared out over the ranks."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_multimesh.forest import numbering, transfer
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.union import Tree, decode, union
+
+Parts = Iterable[tuple[float, Ints, Floats]]
+
+
+class UnionMesh:
+    """The union of all ranks' cuts. Each rank sweeps the trees of one stretch of coarse cells.
+
+    Creation and all methods are collective.
+
+    Attributes:
+        tree: The whole union mesh with its ancestors.
+        dofs: Its number of free unknowns.
+        volumes: The volumes of the cells in this rank's stretch.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, forest: Forest, cuts: Iterable[Ints], degree: int, dirichlet: Flags
+    ) -> None:
+        self._comm, self._forest = comm, forest
+        self.tree = union(forest, {id(cut): cut for cut in cuts}.values())
+        self._bounds = np.array([0, len(self.tree.cells)])
+        self._stretch = self.tree
+        if comm.size > 1:
+            trees = [
+                self.tree if rank == comm.rank else decode(forest, split)
+                for rank, split in enumerate(comm.allgather(self.tree.split))
+            ]
+            self.tree = union(forest, [tree.cut for tree in trees])
+            size = len(self.tree.cells)
+            starts = np.r_[np.flatnonzero(self.tree.cells < len(forest.roots)), size]
+            self._bounds = starts[np.searchsorted(starts, np.linspace(0, size, comm.size + 1))]
+            mine = slice(*self._bounds[comm.rank : comm.rank + 2])
+            self._stretch = Tree(self.tree.cells[mine], self.tree.split[mine])
+        self.dofs = len(numbering.number(forest, self.tree.cut, degree, dirichlet)[1])
+        self.volumes = forest.volumes(self._stretch.cut)
+
+    def sum(self, parts: Parts, matrices: Floats) -> Floats:
+        """Return on this rank's cells the sum of all ranks' (weight, cut, values) parts."""
+        width = matrices.shape[2]
+        totals = transfer.deposit(self._forest, self.tree, parts, width)
+        if self._comm.size > 1:
+            mine = np.empty((len(self._stretch.cells), width))
+            self._comm.Reduce_scatter(totals, mine, np.diff(self._bounds) * width)
+            totals = mine
+        return transfer.sweep(self._forest, self._stretch, totals, matrices)
+
+    def norm(self, coefficients: Floats) -> float:
+        """Return the L2 norm of a function given on this rank's cells in an orthonormal basis."""
+        square = np.einsum("ci,ci->c", coefficients, coefficients) @ self.volumes
+        return float(np.sqrt(sum(self._comm.allgather(square))))
+
+    def gather(self, values: Floats) -> Floats:
+        """Return on all cells the values that each rank has on its own."""
+        return values if self._comm.size == 1 else np.concatenate(self._comm.allgather(values))

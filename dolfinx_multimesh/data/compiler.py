@@ -1,0 +1,65 @@
+"""FFCx kernels, called on plain arrays rather than on a DOLFINx mesh."""
+
+import ctypes
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import dolfinx.jit
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh._mpi import root_first
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.reference import Floats
+
+# UFCx's tabulate_tensor: result, coefficients, constants, coordinates, and three unused pointers.
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * 7)
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """FFCx with the user's options, as DOLFINx's `LinearProblem` takes them."""
+
+    comm: MPI.Comm
+    form_compiler_options: Mapping[str, Any] = field(default_factory=dict)
+    jit_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def compile(self, ufl_object: Any) -> Any:
+        """Return the cell kernel of a form, or of an (expression, points) pair. Collective."""
+        options = {**self.form_compiler_options, "scalar_type": np.float64}
+        compiled, module, _ = root_first(
+            self.comm,
+            lambda: dolfinx.jit.ffcx_jit(
+                MPI.COMM_SELF, ufl_object, options, dict(self.jit_options)
+            ),
+        )
+        holder = compiled if isinstance(ufl_object, tuple) else compiled.form_integrals[0]
+        function = _SIGNATURE(int(module.ffi.cast("uintptr_t", holder.tabulate_tensor_float64)))
+        function.module = module  # type: ignore[attr-defined]  # Keeps the code loaded.
+        return function
+
+
+def tabulate(function: Any, dim: int, coefficients: Floats, constants: Floats, size: int) -> Floats:
+    """Call a kernel on the reference cell for each row of `coefficients` and `constants`."""
+    coordinates = np.zeros((dim + 1, 3))
+    coordinates[:, :dim] = reference.corners(dim)
+    out = np.zeros((len(constants), size))
+    inputs = np.ascontiguousarray(coefficients), np.ascontiguousarray(constants)
+    _tabulate(function, out, *inputs, coordinates)
+    return out
+
+
+@kernel
+def _tabulate(function: Any, out: Floats, w: Floats, c: Floats, coordinates: Floats) -> None:
+    for row in range(len(out)):
+        function(
+            np.intp(out.ctypes.data) + 8 * row * out.shape[1],
+            np.intp(w.ctypes.data) + 8 * row * w.shape[1],
+            np.intp(c.ctypes.data) + 8 * row * c.shape[1],
+            coordinates.ctypes.data,
+            0,
+            0,
+            0,
+        )

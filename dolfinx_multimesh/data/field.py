@@ -1,0 +1,106 @@
+"""One interface to data, whichever form the user gave it in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.data.compiler import Compiler
+from dolfinx_multimesh.data.expressions import Expression
+from dolfinx_multimesh.forest import points, reference
+from dolfinx_multimesh.forest.coarse import CoarseMesh
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Field:
+    """A scalar or matrix at each point of the domain.
+
+    Attributes:
+        name: The argument that it came from.
+        evaluate: Maps (3, cells, m) points and their coarse cells to (cells, m, ...) values.
+        degree: The polynomial degree on a coarse cell if it is known, or else None.
+    """
+
+    name: str
+    evaluate: Callable[[Floats, Ints], Floats]
+    degree: int | None
+
+    def sample(self, forest: Forest, cells: Ints, local: Floats) -> Floats:
+        """Return the values at reference points, (m, dim) or (cells, m, dim), of `cells`."""
+        x = points.physical(forest, cells, local)
+        values = self.evaluate(x, forest.tables.cell_root.take(cells))
+        if not np.isfinite(values).all():
+            cell, point = np.argwhere(~np.isfinite(values))[0, :2]
+            raise ValueError(f"{self.name} is not finite at {x[: forest.dim, cell, point]}")
+        return values
+
+    def on_roots(self, forest: Forest) -> Floats:
+        """Return the value at the centre of each coarse cell."""
+        return self.sample(forest, forest.roots, reference.quadrature(forest.dim, 0)[0])[:, 0]
+
+
+def is_plain(value: Any) -> bool:
+    """Return whether `value` is a number, which cannot change between two solves."""
+    return isinstance(value, int | float | np.number)
+
+
+def as_field(
+    name: str, value: Any, coarse: CoarseMesh, compiler: Compiler, *, matrix: bool = False
+) -> Field:
+    """Wrap a number, an array, a NumPy callable or a UFL expression. Collective."""
+    shapes = [(), (coarse.dim, coarse.dim)] if matrix else [()]
+
+    def check_shape(shape: tuple[int, ...]) -> None:
+        if shape not in shapes:
+            wanted = f"a scalar or a matrix of shape {shapes[1]}" if matrix else "a scalar"
+            raise ValueError(f"{name} must be {wanted}, but has shape {shape}")
+
+    if isinstance(value, ufl.core.expr.Expr):
+        check_shape(value.ufl_shape)
+        expression = Expression(name, value, coarse, compiler)
+        return Field(name, expression, expression.degree)
+
+    if callable(value):
+
+        def call(x: Floats, _: Ints) -> Floats:
+            size = x[0].size
+            # A copy, since callables that shift x in place are common.
+            values = _real(f"the values of {name}", value(x.reshape(3, -1).copy()))
+            for shape in shapes:
+                if values.shape in ((*shape, size), (np.prod(shape, dtype=int), size), shape):
+                    flat = values.reshape(np.prod(shape, dtype=int), -1).T
+                    return np.broadcast_to(flat, (size, flat.shape[1])).reshape(x.shape[1:] + shape)
+            wanted = f"(n,) or ({coarse.dim**2}, n)" if matrix else "(n,)"
+            raise ValueError(
+                f"{name} must return an array of shape {wanted} for n points, but returned "
+                f"shape {values.shape} for {size}"
+            )
+
+        return Field(name, call, None)
+
+    with shared_errors(coarse.comm):
+        if isinstance(value, bool):
+            raise TypeError(f"{name} must be a number, not a bool")
+        constant = _real(name, value).copy()
+        check_shape(constant.shape)
+    return Field(name, lambda x, _: np.broadcast_to(constant, x.shape[1:] + constant.shape), 0)
+
+
+def _real(name: str, value: Any) -> Floats:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have one shape, not rows of different lengths") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real; complex scalars are not supported")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} must be real numbers, not {type(value).__name__}. Give a number, a NumPy "
+            "callable, a Function, a Constant or a UFL expression."
+        )
+    return array.astype(float, copy=False)

@@ -1,0 +1,221 @@
+"""The source f on every cell of the forest, integrated adaptively and once.
+
+f has an adaptive mesh of its own, the *source mesh*. Cells above it sum their moments exactly from
+it. Cells below it are sampled when a term first needs them.
+"""
+
+from dataclasses import dataclass
+from math import pi
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import exprel
+
+from dolfinx_multimesh import marking
+from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.data import sampling
+from dolfinx_multimesh.data.field import Field
+from dolfinx_multimesh.data.operator import Operator
+from dolfinx_multimesh.data.probe import Probe, Witnesses
+from dolfinx_multimesh.forest import closure, reference
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.union import union
+
+# The error of the quadrature is random, and this many standard deviations of it are counted.
+_DEVIATIONS = 3
+_BATCH = 2048
+# Columns of the table that follow the moments.
+_REMAINDER, _SMOOTHED, _VARIANCE, _MISFIT = range(-4, 0)
+
+
+@dataclass(frozen=True)
+class Load:
+    """f on the cells of one mesh.
+
+    Attributes:
+        moments: The (cells, n) coefficients of its projection in the orthonormal basis.
+        remainder: The root mean square of what the projection leaves.
+        frequency: The typical squared wave number of that remainder.
+    """
+
+    moments: Floats
+    remainder: Floats
+    frequency: Floats
+
+
+class Source:
+    """The projections of f onto polynomials of one degree.
+
+    Attributes:
+        norm: The L2 norm of f.
+        error: The estimated effect on u, in L2, of the errors of quadrature.
+        cut: The source mesh.
+    """
+
+    def __init__(self, f: Field, forest: Forest, operator: Operator, s: float, degree: int) -> None:
+        self._f, self._forest, self._operator, self._s, self._degree = (
+            f,
+            forest,
+            operator,
+            s,
+            degree,
+        )
+        self._restrictions = reference.restrictions(forest.dim, degree, modal=True)
+        self._table = np.empty((0, self._restrictions.shape[2] + 4))
+        self._known = np.zeros(0, bool)
+        self._constants = f.on_roots(forest) if f.degree == 0 else None
+        self.cut, self.error = forest.roots, 0.0
+        if self._constants is not None:
+            self.norm = float(np.sqrt(forest.root_volumes @ self._constants**2))
+            return
+        rough = self._fill(forest.roots)
+        self._suspects = forest.roots[:0]
+        if f.degree is None:
+            self._probe = Probe(f, forest)
+            moments = self._table[forest.roots, :_REMAINDER]
+            allowed = self._allowed(forest.roots)
+            rough[~rough] = self._probe.suspects(forest.roots[~rough], degree, moments, allowed)
+            self._suspects = forest.roots[rough]
+        self._uncover()
+        self._sum_up()
+
+    def load(self, cut: Ints) -> Load:
+        """Return f on the cells of `cut`."""
+        if self._constants is not None:
+            values = self._constants.take(self._forest.tables.cell_root.take(cut))
+            return Load(values[:, None], np.zeros(len(cut)), np.zeros(len(cut)))
+        self._fill(cut)
+        rows = self._table.take(cut, axis=0)
+        remainder = rows[:, _REMAINDER]
+        frequency = np.sqrt(remainder / np.maximum(rows[:, _SMOOTHED], np.finfo(float).tiny))
+        return Load(np.ascontiguousarray(rows[:, :_REMAINDER]), np.sqrt(remainder), frequency)
+
+    def resolve(self, target: float, max_cells: int) -> bool:
+        """Refine the source mesh until `error` meets `target`; return whether it changed."""
+        before = self.cut
+        while self._constants is None:
+            squares = self._squared_errors()
+            if squares.sum() > target**2 and len(self.cut) < max_cells:
+                # A bisection removes about half of a cell's share, so aim at twice the excess.
+                theta = np.clip(2 * (1 - target**2 / squares.sum()), 0.3, 0.9)
+                marked = squares >= marking.threshold(squares, theta)[0] * (1 - marking.TIE)
+                if self._refine(marked):
+                    continue
+            if self.cut is before or not self._uncover():
+                break
+        if self.cut is not before:
+            self._sum_up()
+        return self.cut is not before
+
+    def _refine(self, marked: Flags) -> bool:
+        marked = marked & self._forest.divisible(self.cut)
+        if marked.any():
+            self.cut = closure.refine(self._forest, self.cut, marked)
+            self._fill(self.cut)
+        return bool(marked.any())
+
+    def _uncover(self) -> bool:
+        """Refine until the source mesh sees all that the probe sees; return whether it changed."""
+        before = self.cut
+        batches = self._probe.witnesses(self._suspects) if len(self._suspects) else iter(())
+        while True:
+            moments, allowed = self._table[self.cut, :_REMAINDER], self._allowed(self.cut)
+            marked, left = np.zeros(len(self.cut), bool), list[Witnesses]()
+            for batch in batches:
+                kept, places = batch.surprises(
+                    self._forest, self.cut, self._degree, moments, allowed
+                )
+                marked[places] = True
+                left += [kept] if len(places) else []
+            if not self._refine(marked):
+                return self.cut is not before
+            batches = iter(left)
+
+    def _allowed(self, cells: Ints) -> Floats:
+        """Return the misfit that each of `cells` is known to have."""
+        rows = self._table[cells]
+        return rows[:, _MISFIT] + 1e3 * sampling.ROUND_OFF * np.abs(rows[:, 0]).max()
+
+    def _fill(self, cells: Ints) -> Flags:
+        """Sample those of `cells` that are new, and return which of those are rough."""
+        if len(self._known) < len(self._forest):
+            table, known, size = self._table, self._known, len(self._forest.tables.cell_child)
+            self._table, self._known = np.empty((size, table.shape[1])), np.zeros(size, bool)
+            used = np.flatnonzero(known)
+            self._table[used], self._known[used] = table[used], True
+        new = cells[~self._known.take(cells)]
+        rough = np.empty(len(new), bool)
+        for start in range(0, len(new), _BATCH):
+            part = new[start : start + _BATCH]
+            found = sampling.sample(self._f, self._forest, part, self._degree)
+            smoothed = found.remainder / self._frequency(part) ** 2
+            columns = found.moments, found.remainder, smoothed, found.variance, found.misfit
+            self._table[part], self._known[part] = np.column_stack(columns), True
+            rough[start : start + _BATCH] = found.rough
+        return rough
+
+    def _frequency(self, cells: Ints) -> Floats:
+        """Return the squared wave number of the first Legendre polynomial that is left out."""
+        return 8 * (self._degree + 1) ** 2 / self._forest.squared_diameters(cells)
+
+    def _sum_up(self) -> None:
+        """Update the cells above the source mesh, the norm and the error."""
+        forest, tree = self._forest, union(self._forest, [self.cut])
+        above = tree.cells[tree.split][::-1].copy()
+        t = forest.tables
+        frequency = self._frequency(above)
+        _ascend(t.cell_child, t.cell_longest, above, self._restrictions, frequency, self._table)
+        self._known[above] = True
+        mean_squares = (self._table[forest.roots, :_REMAINDER] ** 2).sum(axis=1)
+        mean_squares += self._table[forest.roots, _REMAINDER]
+        self.norm = float(np.sqrt(forest.root_volumes @ mean_squares))
+        self.error = float(np.sqrt(self._squared_errors().sum()))
+
+    def _squared_errors(self) -> Floats:
+        """Return each source cell's share of the squared error.
+
+        An error of mass m at a point x changes u by m² Σ λ^-2s ψ(x)² in squared norm, summed over
+        the eigenpairs that the cell resolves. Weyl's law gives the density of that sum, and the
+        first eigenfunction is counted apart at its peak in a box.
+        """
+        forest, dim, s = self._forest, self._forest.dim, self._s
+        volumes, lowest = forest.volumes(self.cut), self._operator.lambda_min
+        diffusion = self._operator.least_diffusion[forest.tables.cell_root[self.cut]]
+        below = (lowest / diffusion) ** (dim / 2) / (4 * pi if dim == 2 else 6 * pi**2)
+        resolved = self._restrictions.shape[2] / volumes
+        span, power = np.log(np.maximum(resolved / below, 1)), 1 - 4 * s / dim
+        density = np.minimum(below, resolved) + below * span * exprel(power * span)
+        density += 2**dim / forest.root_volumes.sum()
+        masses = self._table[self.cut, _VARIANCE] * volumes**2
+        return _DEVIATIONS**2 * masses * density * lowest ** (-2 * s)
+
+
+@kernel
+def _ascend(
+    child: Ints,
+    longest: NDArray[np.int8],
+    cells: Ints,
+    restrictions: Floats,
+    frequency: Floats,
+    table: Floats,
+) -> None:
+    """Fill the rows of `cells`, whose halves come before them, from those of their halves."""
+    size = restrictions.shape[2]
+    for k, cell in enumerate(cells):
+        first, edge = child[cell], longest[cell]
+        for j in range(table.shape[1]):
+            table[cell, j] = 0 if j < size else (table[first, j] + table[first + 1, j]) / 2
+        for half in range(2):
+            for i in range(size):
+                for j in range(size):
+                    table[cell, j] += restrictions[edge, half, i, j] * table[first + half, i] / 2
+        lost = 0.0
+        for half in range(2):
+            for i in range(size):
+                detail = table[first + half, i]
+                for j in range(size):
+                    detail -= restrictions[edge, half, i, j] * table[cell, j]
+                lost += detail**2 / 2
+        table[cell, size] += lost
+        table[cell, size + 1] += lost / frequency[k] ** 2

@@ -1,0 +1,211 @@
+"""The problem L^s u = f, and the two ways to solve it."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from typing import Any
+
+import dolfinx
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from dolfinx_multimesh import _checks
+from dolfinx_multimesh.adaptive import snapshot
+from dolfinx_multimesh.adaptive.budget import Budget
+from dolfinx_multimesh.adaptive.loop import Record, Step, adapt
+from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.data.compiler import Compiler
+from dolfinx_multimesh.data.field import is_plain
+from dolfinx_multimesh.data.model import read_model
+from dolfinx_multimesh.forest.coarse import CoarseMesh
+from dolfinx_multimesh.progress import Progress
+from dolfinx_multimesh.rational import RationalScheme
+from dolfinx_multimesh.result import Result
+from dolfinx_multimesh.term.ksp import PetscOptions
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve stopped before its estimate met the tolerance."""
+
+
+class FractionalProblem:
+    """The problem `L^s u = f`, where `L = -div(A grad) + c` and the power is the spectral one.
+
+    The user's mesh and functions are left untouched. Each solve reads the current values of
+    `Function`s and `Constant`s. Under MPI, creating and solving are collective.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        s: float,
+        f: Any,
+        *,
+        degree: int = 1,
+        diffusion: Any = 1.0,
+        reaction: Any = 0.0,
+        dirichlet: Any = None,
+        lambda_min: float | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+        form_compiler_options: Mapping[str, Any] | None = None,
+        jit_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Check the problem.
+
+        Args:
+            mesh: The coarse mesh, of straight triangles or tetrahedra.
+            s: The power, in (0, 1].
+            f: The source: a number, a NumPy callable as `Function.interpolate` takes, a `Function`
+                or `Constant` on `mesh`, or a UFL expression of those and `SpatialCoordinate(mesh)`.
+            degree: The Lagrange degree, 1 to 3.
+            diffusion: A, a positive scalar or symmetric positive definite matrix, in f's forms.
+            reaction: c >= 0, in f's forms.
+            dirichlet: Where u = 0: None for the whole boundary, an array of boundary facets, or a
+                locator as `locate_entities_boundary` takes. The rest has zero flux.
+            lambda_min: A lower bound of L's spectrum. By default it is computed.
+            petsc_options: Options for the KSP of each term.
+            petsc_options_prefix: The prefix of those options in PETSc's database.
+            form_compiler_options: Options for FFCx.
+            jit_options: Options for compiling FFCx's code.
+        """
+        s = _checks.positive("s", s, at_most=1)
+        self._degree = _checks.count("degree", degree, at_most=3)
+        if lambda_min is not None:
+            lambda_min = _checks.positive("lambda_min", lambda_min)
+        if not isinstance(petsc_options_prefix, str | None):
+            raise TypeError("petsc_options_prefix must be a string")
+        self._petsc = PetscOptions(
+            _checks.mapping("petsc_options", petsc_options), petsc_options_prefix
+        )
+        compiling = _checks.mapping("form_compiler_options", form_compiler_options)
+        _check_scalars(compiling.get("scalar_type", np.float64))
+        coarse = CoarseMesh(mesh)
+        compiler = Compiler(mesh.comm, compiling, _checks.mapping("jit_options", jit_options))
+        facets = coarse.dirichlet_facets(dirichlet)
+        self._read = partial(
+            read_model, coarse, s, f, diffusion, reaction, facets, lambda_min, compiler
+        )
+        self._model = self._read()
+        self._constant = is_plain(diffusion) and is_plain(reaction)
+
+    def solve(
+        self,
+        tol: float | None = None,
+        *,
+        rtol: float | None = None,
+        scheme: str | RationalScheme = "bura",
+        strategy: str = "multimesh",
+        refinement: str = "forest",
+        enrichment: str = "p",
+        estimator: str = "summed",
+        theta: float | None = None,
+        check_every: int = 1,
+        max_iterations: int = 200,
+        max_dofs: int | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Refine until the estimated L2 error meets the tolerance.
+
+        On reaching a limit, it warns and returns the last iteration, with `converged=False`.
+
+        Args:
+            tol: The absolute L2 error.
+            rtol: Or the L2 error relative to the norm of u. With neither, it is 1e-3.
+            scheme: "bura" or "sinc", sized from the tolerance, or a `RationalScheme`.
+            strategy: "multimesh", "single" (one adaptive mesh for all terms) or "uniform".
+            refinement: "forest", or "plaza" to get the same meshes through DOLFINx.
+            enrichment: The local problems' space: "p" (twice the degree) or "h" (half the size).
+            estimator: What stops the loop. "summed" is meant to cover the true error. "union" and
+                "triangle" are the paper's estimates, which can lie below it.
+            theta: Dörfler's parameter, in (0, 1]. By default each step is sized by its distance to
+                the tolerance with the summed estimator, and theta is 0.5 with the paper's.
+            check_every: Compute the stopping estimate only at every so many iterations.
+            max_iterations: The most iterations, the one on the coarse mesh included.
+            max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory.
+            progress: Whether to show a live display. By default, on a terminal or in a notebook.
+        """
+        options = Options(
+            tol,
+            rtol,
+            scheme,
+            strategy,
+            refinement,
+            enrichment,
+            estimator,
+            theta,
+            check_every,
+            max_iterations,
+            max_dofs,
+            progress,
+        )
+        (result,) = self._run(options, every=False)
+        if self._model.coarse.comm.size > 1:
+            _ = result.u  # Built now, so that one rank alone may use it later.
+        return result
+
+    def iterate(self, tol: float | None = None, **options: Any) -> Iterator[Result]:
+        """Yield a `Result` after each iteration. The arguments are those of `solve`.
+
+        Between the checks of `check_every`, `error_estimate` comes from the triangle inequality.
+        """
+        return self._run(Options(tol, **options), every=True)
+
+    def _budget(self, options: Options) -> Budget:
+        """Read the user's data as it is now, and prepare a solve."""
+        model = self._read(operator=self._model.operator if self._constant else None)
+        return Budget(model, self._degree, self._petsc, options)
+
+    def _run(self, options: Options, *, every: bool) -> Iterator[Result]:
+        started, history = time.perf_counter(), list[Record]()
+        with Progress(self._model.coarse.comm, options.progress) as progress:
+            with one_thread():
+                steps = adapt(self._budget(options), options, started)
+            finished = False
+            while not finished:
+                with one_thread():
+                    step = next(steps)
+                history.append(step.record)
+                progress.update(step.record, step.estimate.target)
+                finished = step.converged or step.obstacle is not None
+                if every and not finished:
+                    yield self._result(step, history, options)
+        if step.obstacle:
+            warnings.warn(
+                f"not converged: {step.obstacle}. The estimated error is "
+                f"{step.estimate.total:.2e}, and the tolerance {step.estimate.target:.2e}.",
+                ConvergenceWarning,
+                stacklevel=2 if every else 3,
+            )
+        yield self._result(step, history, options)
+
+    def _result(self, step: Step, history: list[Record], options: Options) -> Result:
+        return Result(
+            error_estimate=step.estimate.total,
+            tolerance=step.estimate.target,
+            converged=step.converged,
+            scheme=step.family.scheme,
+            terms=snapshot.terms(step.family),
+            history=tuple(history),
+            _sum=snapshot.total(step.family),
+            _coarse=self._model.coarse,
+            _options=options,
+            _lambda_min=step.family.setting.operator.lambda_min,
+            _obstacle=step.obstacle,
+        )
+
+
+def one_thread() -> Any:
+    """Return a context with one BLAS thread: more only spin on matrices this small."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def _check_scalars(requested: Any) -> None:
+    if np.dtype(requested).kind == "c" or np.dtype(dolfinx.default_scalar_type).kind == "c":
+        raise TypeError("complex scalars are not supported: use a real build of DOLFINx and PETSc")
+    if np.dtype(dolfinx.default_scalar_type) != np.float64:
+        raise TypeError("single precision is not supported: use a float64 build of PETSc")

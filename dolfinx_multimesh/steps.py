@@ -1,0 +1,111 @@
+"""The steps of the adaptive loop, for users who write a loop of their own."""
+
+from collections.abc import Sequence
+
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.adaptive import snapshot
+from dolfinx_multimesh.adaptive.loop import REFINEMENTS
+from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.problem import FractionalProblem, one_thread
+from dolfinx_multimesh.rational import RationalScheme
+
+
+class Multimesh:
+    """The terms of a scheme, each on a mesh of its own, starting from the coarse mesh.
+
+    A loop calls `solve`, `estimate`, `mark(indicators())` and `refine`, and `union` at the end.
+    Under MPI all methods are collective, and all ranks see and give the data of all terms.
+    """
+
+    def __init__(
+        self,
+        problem: FractionalProblem,
+        tol: float | None = None,
+        *,
+        rtol: float | None = None,
+        scheme: str | RationalScheme = "bura",
+        refinement: str = "forest",
+        enrichment: str = "p",
+        estimator: str = "summed",
+    ) -> None:
+        """Size the scheme and the quadrature of f for the tolerance, once. See `solve`."""
+        if not isinstance(problem, FractionalProblem):
+            raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
+        options = Options(
+            tol, rtol, scheme, refinement=refinement, enrichment=enrichment, estimator=estimator
+        )
+        self._budget, self._method = problem._budget(options), REFINEMENTS[refinement]
+        self._family, self._solved = self._budget.start(), False
+
+    @property
+    def scheme(self) -> RationalScheme:
+        """The rational scheme."""
+        return self._family.scheme
+
+    @property
+    def dofs(self) -> int:
+        """The free unknowns on the union mesh."""
+        return self._family.union.dofs
+
+    def solve(self) -> int:
+        """Solve the terms whose meshes are new, with their local problems; count their unknowns."""
+        with one_thread():
+            self._family, self._solved = self._family.solve(), True
+        return self._family.solved_dofs
+
+    def estimate(self) -> float:
+        """Return the estimated L2 error of the sum, all sources included."""
+        self._require_solved()
+        with one_thread():
+            return self._budget.estimate(self._family).total
+
+    def indicators(self) -> list[Floats]:
+        """Return for each term the weighted indicator of each cell.
+
+        Entry k is for the cell of the term's mesh whose `original_cell_index` is k.
+        """
+        self._require_solved()
+        family = self._family
+        weights = np.abs(family.coefficients[0])
+        mine = {t: weights[t] * np.sqrt(w.squares) for t, w in family.solutions.items()}
+        found = {term: x for part in family.comm.allgather(mine) for term, x in part.items()}
+        return [found[term] for term in range(len(family.scheme))]
+
+    def refine(self, marked: Sequence[ArrayLike]) -> None:
+        """Bisect for each term the cells with the given indices, and what conformity needs."""
+        family, marks = self._family, {}
+        with shared_errors(family.comm):
+            if len(marked) != len(family.scheme):
+                raise ValueError(
+                    f"marked must hold one array for each of {len(family.scheme)} terms"
+                )
+            for term, state in family.local.items():
+                cells, size = np.asarray(marked[term]), len(state.cut)
+                if cells.size == 0:
+                    continue
+                if cells.dtype.kind not in "iu" or not 0 <= cells.min() <= cells.max() < size:
+                    raise ValueError(f"marked[{term}] must hold cell indices below {size}")
+                if not family.setting.forest.divisible(state.cut[cells.ravel()]).all():
+                    raise ValueError(f"marked[{term}] holds a cell too small for double precision")
+                marks[term] = np.zeros(size, np.int8)
+                marks[term][cells] = 1
+        self._family, self._solved = family.refine(marks, self._method), False
+
+    def union(self) -> dolfinx.fem.Function:
+        """Return the sum of the terms, as a function on the union mesh."""
+        self._require_solved()
+        return snapshot.total(self._family).function(self._family.comm, "u")
+
+    def terms(self) -> tuple[snapshot.Term, ...]:
+        """Return the terms, as `Result.terms` holds them."""
+        self._require_solved()
+        return snapshot.terms(self._family)
+
+    def _require_solved(self) -> None:
+        if not self._solved:
+            raise RuntimeError("the meshes are new: call solve() first")

@@ -1,0 +1,105 @@
+"""Nested spaces for multigrid, read off the forest.
+
+Each level drops the vertices that no other vertex descends from. That coarsens a graded mesh
+everywhere at once, by about 2^dim.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.forest import numbering, reference
+from dolfinx_multimesh.forest.bisection import VERTICES
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Interpolation:
+    """A CSR matrix from a space of `coarse` unknowns into the next finer one."""
+
+    starts: Ints
+    columns: Ints
+    values: Floats
+    coarse: int
+
+
+def interpolations(
+    forest: Forest, cut: Ints, degree: int, dofs: Ints, size: int, dirichlet: Flags
+) -> Iterator[Interpolation]:
+    """Yield the levels from the finest down, while they shrink enough to pay."""
+    linear, vertices = numbering.number(forest, cut, 1, dirichlet)
+    if len(vertices) == 0:
+        return
+    if degree > 1:
+        weights = reference.barycentric(reference.lagrange(forest.dim, degree).points)
+        yield Interpolation(*_from_linear(dofs, size, linear, weights), len(vertices))
+    # The spare last slot stays -1, for the parents of coarse vertices.
+    slots = forest.scratch(forest.tables.sizes[VERTICES] + 1)
+    parents = forest.tables.vertex_parents.take(vertices, axis=0)
+    slots[vertices] = np.arange(len(vertices))
+    parents, coarse = slots.take(parents), parents[:, 0] < 0
+    slots[vertices] = -1
+    while True:
+        starts, columns, values, kept_parents, coarse = _peel(parents, coarse)
+        if not 0 < len(kept_parents) < 0.8 * len(parents):
+            return
+        parents = kept_parents
+        yield Interpolation(starts, columns, values, len(parents))
+
+
+@kernel
+def _from_linear(dofs: Ints, size: int, linear: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
+    starts = np.zeros(size + 1, np.int32)
+    columns, values = np.empty(size * linear.shape[1], np.int32), np.empty(size * linear.shape[1])
+    row = n = 0
+    for k in range(len(dofs)):
+        for i in range(dofs.shape[1]):
+            if dofs[k, i] != row:  # Unknowns are numbered in the order in which they first appear.
+                continue
+            for j in range(linear.shape[1]):
+                if linear[k, j] >= 0 and weights[i, j] > 1e-12:
+                    place = n
+                    while place > starts[row] and columns[place - 1] > linear[k, j]:
+                        columns[place], values[place] = columns[place - 1], values[place - 1]
+                        place -= 1
+                    columns[place], values[place] = linear[k, j], weights[i, j]
+                    n += 1
+            row += 1
+            starts[row] = n
+    return starts, columns[:n], values[:n]
+
+
+@kernel
+def _peel(parents: Ints, coarse: Flags) -> tuple[Ints, Ints, Floats, Ints, Flags]:
+    size = len(parents)
+    kept = np.zeros(size + 1, np.bool_)
+    kept[:size] = coarse
+    for parent in parents.ravel():
+        kept[parent] = True
+    number = (np.cumsum(kept) - 1).astype(np.int32)
+    number[size] = -1
+    count = np.count_nonzero(kept[:size])
+    new_parents, new_coarse = np.empty((count, 2), np.int32), np.empty(count, np.bool_)
+    starts, columns, values = (
+        np.zeros(size + 1, np.int32),
+        np.empty(2 * size, np.int32),
+        np.empty(2 * size),
+    )
+    n = 0
+    for row in range(size):
+        a, b = number[parents[row, 0]], number[parents[row, 1]]
+        if kept[row]:
+            new_parents[number[row], 0], new_parents[number[row], 1] = a, b
+            new_coarse[number[row]] = coarse[row]
+            columns[n], values[n] = number[row], 1.0
+            n += 1
+        else:
+            for column in (min(a, b), max(a, b)):
+                if column >= 0:
+                    columns[n], values[n] = column, 0.5
+                    n += 1
+        starts[row + 1] = n
+    return starts, columns[:n], values[:n], new_parents, new_coarse

@@ -1,0 +1,268 @@
+"""The compiled Bank-Weiser local problems.
+
+Cells are taken in blocks, stored with the cell as the last index, so that every small matrix
+operation is a vector operation over a block.
+"""
+
+import numpy as np
+
+from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.forest.numbering import DIRICHLET
+from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.term.local_tables import LocalTables
+
+# Beyond this a penalty is a constraint, and more of it would only cost digits.
+_LARGEST_PENALTY = 1e6
+
+
+@kernel
+def _block(t: LocalTables) -> int:
+    """Return a number of cells whose matrices fit in the processor's cache."""
+    return 128 if len(t.matrices) < 100 else 64 if len(t.matrices) < 1000 else 32
+
+
+@kernel
+def _take(source: Floats, start: int, n: int, out: Floats) -> None:
+    for k in range(n):
+        for i in range(source.shape[1]):
+            out[i, k] = source[start + k, i]
+
+
+@kernel
+def _put(block: Floats, start: int, n: int, out: Floats) -> None:
+    for k in range(n):
+        for i in range(out.shape[1]):
+            out[start + k, i] = block[i, k]
+
+
+@kernel
+def _multiply(matrix: Floats, x: Floats, n: int, out: Floats, factor: float, keep: bool) -> None:
+    """Set `out` to `factor * matrix @ x`, plus itself if `keep`."""
+    width = matrix.shape[1]
+    for i in range(matrix.shape[0]):
+        if not keep:
+            for k in range(n):
+                out[i, k] = 0.0
+        for j in range(0, width - 3, 4):
+            p, q, r, s = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
+            if p != 0 or q != 0 or r != 0 or s != 0:
+                p, q, r, s = factor * p, factor * q, factor * r, factor * s
+                for k in range(n):
+                    out[i, k] += p * x[j, k] + q * x[j + 1, k] + r * x[j + 2, k] + s * x[j + 3, k]
+        for j in range(width - width % 4, width):
+            if matrix[i, j] != 0:
+                p = factor * matrix[i, j]
+                for k in range(n):
+                    out[i, k] += p * x[j, k]
+
+
+@kernel
+def _times_diffusion(t: LocalTables, coefficients: Floats, x: Floats, n: int, out: Floats) -> None:
+    """Multiply a vector at each point by the pulled-back A there."""
+    dim = len(t.channels)
+    points, channels = len(x) // dim, t.heights.shape[1] + 1
+    for m in range(points):
+        offset = m * channels if len(coefficients) > channels else 0
+        for i in range(dim):
+            row = i * points + m
+            for k in range(n):
+                out[row, k] = 0.0
+            for j in range(dim):
+                channel, column = offset + t.channels[i, j], j * points + m
+                for k in range(n):
+                    out[row, k] += coefficients[channel, k] * x[column, k]
+
+
+@kernel
+def through_diffusion(
+    t: LocalTables, last: Floats, coefficients: Floats, first: Floats, values: Floats
+) -> Floats:
+    """Return `last @ A @ first @ values` on each cell, where A acts point by point."""
+    size = _block(t)
+    out = np.empty((len(values), len(last)))
+    given, local = np.empty((values.shape[1], size)), np.empty((coefficients.shape[1], size))
+    vectors, fluxes = np.empty((len(first), size)), np.empty((len(first), size))
+    result = np.empty((len(last), size))
+    for start in range(0, len(values), size):
+        n = min(size, len(values) - start)
+        _take(values, start, n, given)
+        _take(coefficients, start, n, local)
+        _multiply(first, given, n, vectors, 1.0, False)
+        _times_diffusion(t, local, vectors, n, fluxes)
+        _multiply(last, fluxes, n, result, 1.0, False)
+        _put(result, start, n, out)
+    return out
+
+
+@kernel
+def facing_nodes(t: LocalTables, vertices: Ints, neighbours: Ints) -> Ints:
+    """Return for each facet node of each cell the flat index of the same node on the other side."""
+    sides, nodes = neighbours.shape[1], t.facet_orders.shape[2]
+    out = np.empty((len(neighbours), sides * nodes), np.int32)
+    for k in range(len(neighbours)):
+        for f in range(sides):
+            other, first, second = neighbours[k, f], 0, 0
+            if other < 0:
+                out[k, f * nodes : (f + 1) * nodes] = other
+                continue
+            cell, facet = divmod(other, sides)
+            for place in range(sides - 1):
+                vertex = vertices[cell, t.facet_vertices[facet, place]]
+                first += place * (vertex == vertices[k, t.facet_vertices[f, 0]])
+                second += place * (vertex == vertices[k, t.facet_vertices[f, 1]])
+            for m in range(nodes):
+                out[k, f * nodes + m] = other * nodes + t.facet_orders[first, second, m]
+    return out
+
+
+@kernel
+def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floats:
+    """Return the mean of the two sides' outward fluxes, or apply the adjoint of that map.
+
+    Each side counts with its share. A Dirichlet facet keeps its own flux, and a zero-flux one none.
+    """
+    out, flat = np.zeros_like(values), values.ravel()
+    nodes = values.shape[1] // shares.shape[1]
+    for k in range(len(values)):
+        for f in range(shares.shape[1]):
+            mine = shares[k, f]
+            theirs = mine if adjoint else 1 - mine
+            for m in range(f * nodes, (f + 1) * nodes):
+                if facing[k, m] >= 0:
+                    out[k, m] = mine * values[k, m] - theirs * flat[facing[k, m]]
+                elif facing[k, m] == DIRICHLET:
+                    out[k, m] = values[k, m]
+    return out
+
+
+@kernel
+def _solve(matrix: Floats, x: Floats, n: int, work: Floats) -> None:
+    """Solve in place by Cholesky's method. `matrix` holds lower triangles, row after row."""
+    for i in range(len(x)):
+        row = i * (i + 1) // 2
+        for j in range(i + 1):
+            other = j * (j + 1) // 2
+            for k in range(n):
+                work[k] = matrix[row + j, k]
+            for m in range(0, j - 3, 4):
+                p, q = row + m, other + m
+                for k in range(n):
+                    work[k] -= (
+                        matrix[p, k] * matrix[q, k]
+                        + matrix[p + 1, k] * matrix[q + 1, k]
+                        + matrix[p + 2, k] * matrix[q + 2, k]
+                        + matrix[p + 3, k] * matrix[q + 3, k]
+                    )
+            for m in range(j - j % 4, j):
+                for k in range(n):
+                    work[k] -= matrix[row + m, k] * matrix[other + m, k]
+            if j < i:
+                for k in range(n):
+                    work[k] *= matrix[other + j, k]
+            else:
+                for k in range(n):
+                    work[k] = 1 / np.sqrt(work[k])  # The diagonal is kept inverted.
+            for k in range(n):
+                matrix[row + j, k] = work[k]
+        for k in range(n):
+            work[k] = x[i, k]
+        for j in range(i):
+            for k in range(n):
+                work[k] -= matrix[row + j, k] * x[j, k]
+        for k in range(n):
+            x[i, k] = work[k] * matrix[row + i, k]
+    for i in range(len(x) - 1, -1, -1):
+        row = i * (i + 1) // 2
+        for k in range(n):
+            work[k] = x[i, k] = x[i, k] * matrix[row + i, k]
+        for j in range(i):
+            for k in range(n):
+                x[j, k] -= matrix[row + j, k] * work[k]
+
+
+@kernel
+def solve_local(
+    t: LocalTables,
+    b: float,
+    c: float,
+    coefficients: Floats,
+    means: Floats,
+    volumes: Floats,
+    neighbours: Ints,
+    source: Floats,
+    w: Floats,
+    flux: Floats,
+    tune: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Solve each cell's problem, given w's nodal values and the mean flux on the facets.
+
+    Returns the solutions in the local basis, their energies, and the penalties on nodal values.
+    """
+    size, basis, channels, sides = _block(t), len(t.mass), means.shape[1], neighbours.shape[1]
+    errors, energies, penalties = np.empty((len(w), basis)), np.zeros(len(w)), np.zeros(len(w))
+    source_load = np.ascontiguousarray(t.moments[: source.shape[1]].T)
+    nodal, local = np.empty((w.shape[1], size)), np.empty((coefficients.shape[1], size))
+    moments, facets = np.empty((source.shape[1], size)), np.empty((flux.shape[1], size))
+    gradient, fluxes = np.empty((len(t.gradient), size)), np.empty((len(t.gradient), size))
+    values, heights = np.empty((len(t.values), size)), np.empty((sides, size))
+    weights, matrix = np.zeros((channels + sides, size)), np.empty((len(t.matrices), size))
+    rhs, x, work = np.empty((basis, size)), np.empty((basis, size)), np.empty(size)
+    varying = len(local) > channels
+    for start in range(0, len(w), size):
+        n = min(size, len(w) - start)
+        volume, penalty = volumes[start : start + n], penalties[start : start + n]
+        energy = energies[start : start + n]
+        _take(w, start, n, nodal)
+        _take(coefficients, start, n, local)
+        _take(source, start, n, moments)
+        _take(flux, start, n, facets)
+
+        # The residual in weak form, which needs no derivative of A.
+        _multiply(source_load, moments, n, rhs, 1.0, False)
+        _multiply(t.mass_load, nodal, n, rhs, -c, True)
+        for i in range(basis):
+            for k in range(n):
+                rhs[i, k] *= volume[k]
+        _multiply(t.gradient, nodal, n, gradient, 1.0, False)
+        _times_diffusion(t, local, gradient, n, fluxes)
+        _multiply(t.flux_load, fluxes, n, rhs, -b, True)
+        _multiply(t.facet_load, facets, n, rhs, b, True)
+        if varying or local[channels - 1, :n].any():
+            _multiply(t.values, nodal, n, values, 1.0, False)
+            for m in range(len(values)):
+                channel = channels - 1 + (m * channels if varying else 0)
+                for k in range(n):
+                    values[m, k] *= local[channel, k]
+            _multiply(t.reaction_load, values, n, rhs, -b, True)
+
+        _take(means, start, n, weights)
+        for i in range(channels):
+            for k in range(n):
+                weights[i, k] *= b
+        for k in range(n):
+            weights[channels - 1, k] += c * volume[k]
+        if t.nodal:
+            _multiply(t.heights, weights, n, heights, 1.0, False)
+            for k in range(n):
+                mass, stiffness = weights[channels - 1, k] + 1e-300, 0.0
+                for f in range(sides):
+                    stiffness += heights[f, k]
+                    wall = heights[f, k] * min(tune[0] + tune[1] * heights[f, k] / mass, tune[4])
+                    weights[channels + f, k] = (
+                        wall if neighbours[start + k, f] == DIRICHLET else 0.0
+                    )
+                penalty[k] = stiffness * min(tune[2] + tune[3] * stiffness / mass, tune[5])
+        _multiply(t.matrices, weights, n, matrix, 1.0, False)
+        for i in range(t.nodal):
+            for k in range(n):
+                matrix[i * (i + 3) // 2, k] += penalty[k]
+
+        for i in range(basis):
+            for k in range(n):
+                x[i, k] = rhs[i, k]
+        _solve(matrix, x, n, work)
+        _put(x, start, n, errors)
+        for i in range(basis):
+            for k in range(n):
+                energy[k] += x[i, k] * rhs[i, k]
+    return errors, energies, penalties

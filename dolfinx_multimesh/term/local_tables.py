@@ -1,0 +1,130 @@
+"""Reference matrices of the Bank-Weiser local problems.
+
+All integrals are means over the reference cell or over one of its facets.
+"""
+
+from functools import cache
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.term.enrichment import enriched_space, polynomial_degree
+from dolfinx_multimesh.term.forms import symmetric_units
+
+
+class LocalTables(NamedTuple):
+    """Matrices that act on columns. `basis` is the size of the local space.
+
+    The flux A∇w is taken at the points of a rule, and on each facet at the nodes of a polynomial.
+
+    Attributes:
+        channels: For each entry of a symmetric matrix, its channel in `CellCoefficients`.
+        gradient: From nodal values to the gradient at the points, (dim * points, nodal).
+        values: From nodal values to what the reaction multiplies.
+        normal: From the flux at the points to the outward flux at the facets' nodes.
+        flux_load: From the flux at the points to its pairing with each basis gradient.
+        reaction_load: From the reaction times `values` to its pairing with each basis function.
+        facet_load: From the facets' nodes to the pairing with each basis function.
+        mass_load: From nodal values to the pairing with each basis function.
+        moments: From the local basis to orthonormal polynomials, (polynomials, basis).
+        mass: The mass matrix.
+        matrices: Lower triangles of each channel's matrix, with the mass matrix for c, followed by
+            the facets' mass matrices; of shape (entries, channels + dim + 1).
+        heights: From the channels to the diagonal of the linear stiffness matrix.
+        facet_vertices: The local vertices of each facet.
+        facet_orders: Where the other side holds a facet's nodes, by how it orders its vertices.
+        nodal: How many of the first basis functions are those of the term's own space.
+    """
+
+    channels: Ints
+    gradient: Floats
+    values: Floats
+    normal: Floats
+    flux_load: Floats
+    reaction_load: Floats
+    facet_load: Floats
+    mass_load: Floats
+    moments: Floats
+    mass: Floats
+    matrices: Floats
+    heights: Floats
+    facet_vertices: Ints
+    facet_orders: Ints
+    nodal: int
+
+
+@cache
+def local_tables(dim: int, degree: int, enrichment: str, varying: bool, whole: bool) -> LocalTables:
+    """Return the tables for the Bank-Weiser space, or for the `whole` enriched space.
+
+    If the coefficients are `varying`, the flux and the reaction are projected onto polynomials of
+    the enriched degree, which is exact in the cell's integrals.
+    """
+    space, top = enriched_space(dim, degree, enrichment), polynomial_degree(degree)
+    size = reference.lagrange(dim, degree).dim
+    kept = slice(0 if whole else size, None)
+    points, weights = space.quadrature(dim, 2 * top)
+    table = space.tabulate(points)
+    tested, tested_gradient = (
+        table[0, :, kept].T * weights,
+        table[1:, :, kept].swapaxes(1, 2) * weights,
+    )
+
+    order = top if varying else degree - 1
+    nodes, node_weights = reference.quadrature(dim, 2 * order)
+    at_nodes = space.tabulate(nodes)[:, :, :size]
+
+    def extend(x: Floats) -> Floats:
+        """From values at the rule's points to those of their projection at x."""
+        basis = reference.orthonormal(order, nodes)
+        return reference.orthonormal(order, x) @ (basis.T * node_weights)
+
+    slopes = np.vstack([-np.ones(dim), np.eye(dim)])  # Of the barycentric coordinates.
+    facets = reference.corners(dim)[reference.entities(dim, dim - 1)]
+    facet_nodes = reference.barycentric(reference.lagrange(dim - 1, order).points)
+    on_facet, facet_weights = space.quadrature(dim - 1, 2 * top)
+    traces = [space.tabulate(reference.barycentric(on_facet) @ f)[0, :, kept] for f in facets]
+    facet_basis = facet_weights[:, None] * reference.nodal(order, on_facet)
+
+    units = symmetric_units(dim)
+    mass, mass_load = tested @ table[0, :, kept], tested @ table[0, :, :size]
+    stiffness = np.tensordot(units, tested_gradient[:, None] @ table[None, 1:, :, kept], 2)
+    matrices = np.array([*stiffness, mass, *((t.T * facet_weights) @ t for t in traces)])
+    normal = [
+        np.kron(-dim * s, extend(facet_nodes @ f)) for s, f in zip(slopes, facets, strict=True)
+    ]
+    return LocalTables(
+        channels=units.argmax(axis=0).astype(np.int32),
+        gradient=_tidy(np.vstack(at_nodes[1:])),
+        values=_tidy(at_nodes[0] if varying else np.eye(size)),
+        normal=_tidy(np.vstack(normal)),
+        flux_load=_tidy(np.hstack(tested_gradient @ extend(points))),
+        reaction_load=_tidy(tested @ extend(points) if varying else mass_load),
+        facet_load=_tidy(np.hstack([t.T @ facet_basis for t in traces])),
+        mass_load=_tidy(mass_load),
+        moments=_tidy((tested @ reference.orthonormal(top, points)).T),
+        mass=_tidy(mass),
+        matrices=_tidy(matrices[:, *np.tril_indices(len(mass))].T),
+        heights=_tidy(np.einsum("fi,uij,fj->fu", slopes, units, slopes)),
+        facet_vertices=reference.entities(dim, dim - 1),
+        facet_orders=_facet_orders(facet_nodes),
+        nodal=size if whole else 0,
+    )
+
+
+def _tidy(matrix: Floats) -> Floats:
+    """Return a C-ordered copy with exact zeros, which the kernels skip."""
+    return np.ascontiguousarray(np.where(np.abs(matrix) > 1e-14 * np.abs(matrix).max(), matrix, 0))
+
+
+def _facet_orders(nodes: Floats) -> Ints:
+    """Entry [i, j] is for a neighbour that has this side's first two vertices in places i and j."""
+    dim = nodes.shape[1]
+    orders = np.zeros((dim, dim, len(nodes)), np.int32)
+    for places in permutations(range(dim)):
+        distances = np.abs(nodes[:, None] - nodes[None, :, places]).sum(axis=2)
+        orders[places[0], places[1]] = distances.argmin(axis=1)
+    return orders
