@@ -1,7 +1,10 @@
 """What a solve returns."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING
 
 import dolfinx
 import numpy as np
@@ -13,7 +16,11 @@ from dolfinx_multimesh.adaptive.snapshot import Piecewise, Term
 from dolfinx_multimesh.forest import export
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.progress import in_notebook
 from dolfinx_multimesh.rational import RationalScheme
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,3 +87,48 @@ class Result:
         carried = export.tags(mesh, self._sum.forest, self._sum.cut, tags.dim, entities, values)
         carried.name = tags.name
         return carried
+
+    def write(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the solution, history.csv, summary.json and summary.png. Collective.
+
+        Args:
+            directory: The folder to write to.
+            overwrite: Whether to replace an earlier result there.
+        """
+        from dolfinx_multimesh.files.output import write_result
+
+        write_result(self, directory, overwrite=overwrite)
+
+    def plot(self) -> "Figure":
+        """Return the figure of `plot.overview`, ready for `savefig` or `pyplot.show`.
+
+        A notebook shows it when it is the value of a cell.
+        """
+        from dolfinx_multimesh.plot._overview import draw_overview
+
+        # If pyplot held it too, a notebook would show it twice.
+        return draw_overview(self, shown=not in_notebook())
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(converged={self.converged}, error_estimate={self.error_estimate:.2e}, "
+            f"tolerance={self.tolerance:.2e}, dofs={self.history[-1].dofs}, "
+            f"terms={len(self.terms)}, iterations={len(self.history)})"
+        )
+
+    def _repr_html_(self) -> str:
+        last = self.history[-1]
+        rows = {
+            "Converged": "yes" if self.converged else f"no: {self._obstacle or 'still refining'}",
+            "Estimated L2 error": f"{self.error_estimate:.2e}",
+            "Tolerance": f"{self.tolerance:.2e}",
+            "Power s": f"{self.scheme.s:g}",
+            "Union mesh": f"{last.dofs:,} unknowns of degree {self._sum.degree}",
+            "Terms": f"{len(self.terms)}",
+            "Iterations": f"{len(self.history)}, in {last.seconds:.2f} s",
+        }
+        left = 'style="text-align: left"'
+        cells = (
+            f"<tr><th {left}>{k}</th><td {left}>{escape(v)}</td></tr>" for k, v in rows.items()
+        )
+        return f"<table>{''.join(cells)}</table>"

@@ -1,0 +1,105 @@
+"""Pictures over the domain: solutions and meshes."""
+
+import numpy as np
+from dolfinx.fem import Function
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.plot._figures import axes, note
+from dolfinx_multimesh.plot._inputs import field
+from dolfinx_multimesh.plot._raster import FieldImage
+from dolfinx_multimesh.plot._section import Section, section
+from dolfinx_multimesh.result import Result
+
+# Lines are joined into paths of this many: one each is slow, and one for all overflows Agg.
+_LINES_IN_A_PATH = 2000
+# More lines than this go into a PDF or SVG file as pixels.
+_MOST_VECTOR_LINES = 50_000
+# A domain more slender than this is stretched to fill the axes.
+_LARGEST_ASPECT = 20
+
+
+def solution(
+    result: Result | Function,
+    *,
+    term: int | None = None,
+    axis: str = "z",
+    position: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the solution at its full degree, with a colour bar. The image is `ax.images[-1]`.
+
+    Args:
+        result: A result, or a scalar Lagrange or DG function that one rank holds whole.
+        term: An index into `result.terms`, to draw that term's w in place of u.
+        axis: In 3D, the normal of the slice: "x", "y" or "z".
+        position: In 3D, the slice's coordinate on that axis. By default, the middle.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
+    plane, ax = section(field(result, term), axis, position), axes(ax)
+    image = FieldImage(ax, plane)
+    ax.add_image(image)
+    image.set_clim(*_colour_range(plane, np.ma.compressed(np.ma.asarray(image.get_array()))))
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.045, 1)))
+    bar.ax.yaxis.set_offset_position("left")
+    _draw_lines(ax, plane.outline(), 0.8)
+    _frame(ax, plane, plane.field.name)
+    return ax
+
+
+def mesh(
+    result: Result | Function,
+    *,
+    term: int | None = None,
+    axis: str = "z",
+    position: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the union mesh, or a term's mesh. The arguments are those of `solution`."""
+    plane, ax = section(field(result, term), axis, position), axes(ax)
+    edges = plane.edges()
+    _draw_lines(ax, edges, float(np.clip(25 / np.sqrt(len(edges) + 1), 0.1, 0.6)))
+    if isinstance(result, Function):
+        name = "Mesh"
+    else:
+        name = "Union mesh" if term is None else f"Term {term % len(result.terms)}"
+    _frame(ax, plane, name)
+    ax.set_title(f"{ax.get_title()}, {len(plane.field.cells):,} cells")
+    return ax
+
+
+def _colour_range(plane: Section, pixels: Floats) -> tuple[float, float]:
+    """Return the range of the pixels and of the vertices in the plane, which pixels can miss."""
+    cells = plane.field.cells[plane.rows]
+    if plane.field.degree > 0:
+        in_plane = (plane.points[:, 2:] == 0).all(axis=1)[cells]
+        pixels = np.r_[pixels, plane.field.values[plane.rows, : cells.shape[1]][in_plane]]
+    values = pixels[np.isfinite(pixels)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    # Round-off must not paint a pattern on a constant.
+    if high - low <= 1e-10 * max(abs(low), abs(high)):
+        spread = abs(high) / 10 or 1
+        return low - spread, high + spread
+    return low, high
+
+
+def _draw_lines(ax: Axes, lines: Floats, width: float) -> None:
+    broken = np.full((len(lines), 3, 2), np.nan)
+    broken[:, :2] = lines
+    starts = range(0, len(lines), _LINES_IN_A_PATH)
+    paths = [broken[k : k + _LINES_IN_A_PATH].reshape(-1, 2) for k in starts]
+    drawn = LineCollection(paths, colors="0.1", linewidths=width, snap=False)
+    drawn.set_rasterized(len(lines) > _MOST_VECTOR_LINES)
+    ax.add_collection(drawn, autolim=False)
+
+
+def _frame(ax: Axes, plane: Section, name: str) -> None:
+    sides = np.ptp(plane.box, axis=0)
+    low, high = plane.box[0] - sides / 50, plane.box[1] + sides / 50
+    ax.update_datalim(plane.box)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=name + plane.where)
+    ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
+    ax.set_aspect("equal" if sides.max() <= _LARGEST_ASPECT * sides.min() else "auto")
+    if len(plane.rows) == 0:
+        note(ax, "the plane misses the domain")

@@ -1,0 +1,44 @@
+"""New figures, which pyplot holds only where it can show them."""
+
+import io
+import sys
+
+from matplotlib.axes import Axes
+from matplotlib.backends import BackendFilter, backend_registry
+from matplotlib.figure import Figure
+
+from dolfinx_multimesh.progress import in_notebook
+
+
+class Standalone(Figure):
+    """A figure that pyplot does not hold. A notebook shows it when it is the value of a cell."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(size: tuple[float, float], *, shown: bool) -> Figure:
+    """Return an empty figure, which is pyplot's if it is to be `shown` and pyplot can do that."""
+    if shown and ("matplotlib.pyplot" in sys.modules or in_notebook()):
+        from matplotlib import pyplot
+
+        for_files = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
+        if pyplot.get_backend().lower() not in for_files:
+            return pyplot.figure(figsize=size, layout="constrained")
+    return Standalone(figsize=size, layout="constrained")
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the user's axes, or those of a new figure."""
+    if ax is None:
+        return new_figure((5.6, 4.2), shown=True).add_subplot()
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def note(ax: Axes, text: str) -> None:
+    """Say in the middle of the axes why they are empty."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color="0.4", transform=ax.transAxes)

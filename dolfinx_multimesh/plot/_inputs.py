@@ -1,0 +1,88 @@
+"""The arguments of the plots, checked and turned into plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+
+import basix
+import numpy as np
+from dolfinx.fem import Function
+
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A piecewise polynomial.
+
+    Attributes:
+        name: Its symbol.
+        points: The vertices, of shape (vertices, dim). Some may be unused.
+        cells: The vertices of each cell.
+        coarse: The vertices of each cell of a mesh of the same domain, as coarse as is known.
+        degree: The degree on each cell.
+        values: The nodal values, of shape (cells, nodes).
+    """
+
+    name: str
+    points: Floats
+    cells: Ints
+    coarse: Ints
+    degree: int
+    values: Floats
+
+
+def checked(result: Result) -> Result:
+    """Return `result` if it is one."""
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result, not {type(result).__name__}")
+    return result
+
+
+def labelled(results: Result | Mapping[str, Result]) -> dict[str, Result]:
+    """Return the results by their labels. One on its own has the empty label."""
+    if isinstance(results, Result):
+        return {"": results}
+    if not isinstance(results, Mapping):
+        kind = type(results).__name__
+        raise TypeError(f"results must be a Result or a dictionary of them by label, not {kind}")
+    if not results:
+        raise ValueError("results is empty")
+    return {str(label): checked(result) for label, result in results.items()}
+
+
+def field(result: Result | Function, term: int | None) -> Field:
+    """Return the sum or one term of a result, or a DOLFINx function."""
+    if isinstance(result, Function):
+        if term is not None:
+            raise ValueError("term needs a Result: a Function has no terms")
+        return _from_function(result)
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result or a Function, not {type(result).__name__}")
+    name, w, count = "$u$", result._sum, len(result.terms)
+    if term is not None:
+        if isinstance(term, bool) or not isinstance(term, Integral):
+            raise TypeError(f"term must be an index into result.terms, not {type(term).__name__}")
+        if not -count <= term < count:
+            raise ValueError(f"term must be from 0 to {count - 1}, not {term}")
+        name, w = f"$w_{{{term % count}}}$", result.terms[term]._piecewise()
+    points, cells = w.forest.tables.vertex_point, w.forest.tables.cell_vertices
+    return Field(name, points, cells[w.cut], cells[w.forest.roots], w.degree, w.values)
+
+
+def _from_function(u: Function) -> Field:
+    space = u.function_space
+    mesh, dim = space.mesh, space.mesh.geometry.dim
+    if mesh.comm.size > 1:
+        raise ValueError("the Function is distributed over several ranks: plot the Result instead")
+    simplices = {"triangle": 2, "tetrahedron": 3}
+    if simplices.get(mesh.topology.cell_name()) != dim or mesh.geometry.cmaps[0].degree != 1:
+        raise ValueError("the Function's mesh must be of straight plane triangles or tetrahedra")
+    if space.value_shape or space.element.basix_element.family != basix.ElementFamily.P:
+        raise ValueError("the Function must be scalar, in a Lagrange or DG space")
+    element, cells = space.element.basix_element, mesh.geometry.dofmaps[0]
+    nodes = np.asarray(reference.lagrange(dim, element.degree).points)
+    values = u.x.array[space.dofmap.list] @ np.asarray(element.tabulate(0, nodes))[0, :, :, 0].T
+    return Field(u.name, mesh.geometry.x[:, :dim], cells, cells, element.degree, values)

@@ -1,0 +1,95 @@
+"""A field as an image with its exact value at each pixel, whatever its degree and cell sizes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
+
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.plot._section import Section
+
+PIXELS = 600
+
+# A pixel this far outside a cell, in barycentric coordinates, counts as inside.
+_MARGIN = 1e-9
+
+Indices = NDArray[np.intp]
+
+
+class FieldImage(AxesImage):
+    """An image that samples its section anew when the view changes, so that zooming adds detail."""
+
+    def __init__(self, ax: Axes, section: Section) -> None:
+        super().__init__(ax, origin="lower", interpolation="nearest")
+        self._section, self._box = section, section.box
+        self.set_data(sample(section, section.box))
+        self.set_extent(self.get_extent())
+
+    def get_extent(self) -> tuple[float, float, float, float]:
+        """Return the sampled part of the domain, as left, right, bottom, top."""
+        (left, bottom), (right, top) = self._box
+        return left, right, bottom, top
+
+    def make_image(self, *args: Any, **kwargs: Any) -> Any:
+        """Render the part of the domain that is in view."""
+        assert self.axes is not None
+        box = np.clip(np.sort(self.axes.viewLim.get_points(), axis=0), *self._section.box)
+        if (box[0] < box[1]).all() and not np.array_equal(box, self._box):
+            self._box = box
+            self.set_data(sample(self._section, box))
+        return super().make_image(*args, **kwargs)
+
+
+def sample(section: Section, box: Floats) -> Floats:
+    """Return the values at the centres of the pixels of `box`, as [up, right], or NaN outside."""
+    points = section.points.copy()
+    points[:, :2] = (points[:, :2] - box[0]) / (box[1] - box[0]) * PIXELS - 0.5
+    rows, (first, last) = section.rows, _pixel_bounds(points, section.field.cells[section.rows])
+    # On a fine mesh most cells lie between the pixels' centres.
+    seen = (first <= last).all(axis=1)
+    rows, first, last = rows[seen], first[seen], last[seen]
+    vertices = points[section.field.cells[rows]]
+    inverse = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
+
+    # Along one row of pixels, a cell's reference coordinates are start + column * step.
+    cell, up = _ranges(first[:, 1], last[:, 1])
+    origin = -np.einsum("ci,cij->cj", vertices[:, 0], inverse)
+    start, step = origin[cell] + up[:, None] * inverse[cell, 1], inverse[cell, 0]
+    left, right = _inside(start, step)
+    line, column = _ranges(np.maximum(left, first[cell, 0]), np.minimum(right, last[cell, 0]))
+
+    image = np.full((PIXELS, PIXELS), np.nan)
+    if len(line):
+        basis = reference.nodal(section.field.degree, start[line] + column[:, None] * step[line])
+        values = section.field.values[rows[cell[line]]]
+        image[up[line], column] = np.einsum("pi,pi->p", values, basis)
+    return image
+
+
+def _pixel_bounds(points: Floats, cells: NDArray[np.int32]) -> tuple[Floats, Floats]:
+    """Return the first and the last pixel, as (column, row), in the box around each cell."""
+    corners = points[:, :2].take(cells.T, axis=0)
+    first, last = np.ceil(corners.min(axis=0) - 1e-6), np.floor(corners.max(axis=0) + 1e-6)
+    return np.maximum(first, 0), np.minimum(last, PIXELS - 1)
+
+
+def _inside(start: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """Return the first and the last integer k with `start + k * step` in the reference cell."""
+    weights = reference.barycentric(start) + _MARGIN
+    slopes = np.column_stack([-step.sum(axis=1), step])
+    zeros = -weights / np.where(slopes == 0, 1, slopes)
+    first = np.where(slopes > 0, zeros, -np.inf).max(axis=1)
+    last = np.where(slopes < 0, zeros, np.inf).min(axis=1)
+    last[((slopes == 0) & (weights < 0)).any(axis=1)] = -np.inf
+    return np.ceil(first), np.floor(last)
+
+
+def _ranges(first: Floats, last: Floats) -> tuple[Indices, Indices]:
+    """Return all pairs (k, i) of integers with first[k] <= i <= last[k]."""
+    counts = np.maximum(last - first + 1, 0).astype(np.intp)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    offsets = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    return owner, first[owner].astype(np.intp) + offsets
