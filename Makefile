@@ -1,0 +1,45 @@
+# Each target first brings .venv up to date. PYTHON picks the interpreter that .venv is made from,
+# and ARGS goes to the target's command.
+
+SETUP := bash scripts/setup.sh
+RUN := PATH="$$PWD/.venv/bin:$$PATH"
+PY := $(RUN) .venv/bin/python
+
+.PHONY: help setup demo test lint lab paper effectivity benchmark
+.NOTPARALLEL:
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
+
+setup: ## Install the package into .venv
+	@$(SETUP)
+
+demo: setup ## Solve on the L-shape, and write the solution and a picture into output/
+	$(PY) -m dolfinx_multimesh solve lshape --s 0.5 --output output --overwrite $(ARGS)
+
+test: ## Run the tests
+	@$(SETUP) test
+	$(PY) -m pytest $(ARGS)
+
+lint: ## Check style, types, shell scripts and the Dockerfile
+	@$(SETUP) test lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/shellcheck .ci/run scripts/*.sh docker/*.sh
+	.venv/bin/hadolint Dockerfile
+
+lab: ## Open the demos as notebooks in JupyterLab
+	@$(SETUP) demos
+	$(PY) scripts/notebooks.py demos
+	$(PY) -m jupyterlab demos $(ARGS)
+
+paper: setup ## Rerun the paper's test cases
+	$(PY) -m benchmarks.paper $(ARGS)
+
+effectivity: setup ## Compare the error estimate with the true error
+	$(PY) -m benchmarks.effectivity $(ARGS)
+
+benchmark: ## Measure the time to a given error, beside other solvers
+	@$(SETUP) benchmark
+	$(PY) -m benchmarks.speed $(ARGS)
