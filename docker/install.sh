@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Usage: install.sh [EXTRAS]
+#
+# Installs the package into the active environment, beside its DOLFINx.
+set -euo pipefail
+
+project=$(cd "$(dirname "$0")/.." && pwd)
+
+# The image's DOLFINx and petsc4py were compiled against its NumPy, so pip must keep that one.
+numpy=$(python3 -c 'import numpy; print(numpy.__version__)')
+python3 -m pip install --no-cache-dir "$project${1:+[$1]}" "numpy==$numpy"
+
+# Fail the build, not the first run, if a library does not load.
+python3 -P -c 'from dolfinx_multimesh import FractionalProblem, read_mesh; import h5py'
+
+# COPY keeps the modes of the host's files, and the container runs as any user.
+chmod -R a+rX "$project"
