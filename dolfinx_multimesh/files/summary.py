@@ -1,0 +1,85 @@
+"""The text files that describe a result: its summary and its history."""
+
+import csv
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dolfinx_multimesh._version import version
+
+if TYPE_CHECKING:
+    from dolfinx_multimesh.result import Result
+
+FORMAT_VERSION = 1
+
+_COLUMNS = (
+    "iteration",
+    "dofs",
+    "solved_dofs",
+    "seconds",
+    "error_estimate",
+    "triangle_estimate",
+    "union_estimate",
+)
+_TERM_KEYS = ("a", "b", "c", "dofs", "refinements", "estimate")
+
+
+def write_history(path: Path, result: "Result") -> None:
+    """Write one row for each iteration. An estimate that was not computed is left empty."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(_COLUMNS)
+        writer.writerows([getattr(record, key) for key in _COLUMNS] for record in result.history)
+
+
+def write_summary(
+    path: Path, result: "Result", stop_reason: str | None, inputs: Mapping[str, Any] | None
+) -> None:
+    """Write the outcome and the options as strict JSON."""
+    last = result.history[-1]
+    options = {f.name: getattr(result._options, f.name) for f in fields(result._options)}
+    del options["progress"]
+    if not isinstance(options["scheme"], str):
+        options["scheme"] = "given"
+    unfinished = result._obstacle or stop_reason or "the caller stopped the loop"
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "package_version": version(),
+        "converged": result.converged,
+        "stop_reason": "converged" if result.converged else unfinished,
+        "error_estimate": result.error_estimate,
+        # Between two checks the norm of u, which a relative tolerance needs, is not computed.
+        "tolerance": options["tol"] if last.error_estimate is None else result.tolerance,
+        "s": result.scheme.s,
+        "degree": result._sum.degree,
+        "dimension": result._coarse.dim,
+        "lambda_min": result._lambda_min,
+        "iterations": len(result.history),
+        "dofs": last.dofs,
+        "cells": len(result._sum.cut),
+        "seconds": last.seconds,
+        "ranks": result._coarse.comm.size,
+        "options": options,
+        "inputs": inputs or {},
+        "terms": [{key: getattr(term, key) for key in _TERM_KEYS} for term in result.terms],
+    }
+    text = json.dumps(_plain(summary), indent=2, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in Python's own types, with None for numbers that JSON does not have."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
