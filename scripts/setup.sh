@@ -62,18 +62,16 @@ new_venv() {
     "$1" -m venv .venv || fail "$1 cannot make an environment (Debian: apt install python3-venv)."
 }
 
-# --system-site-packages would miss the packages of an interpreter that is itself in a venv.
 link_packages() {
     local packages launcher
     packages=$("$venv_python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$1" -c '
-import site
-user = [site.getusersitepackages()] if site.ENABLE_USER_SITE else []
-for folder in user + site.getsitepackages():
-    print(f"import site; site.addsitedir({folder!a})")
-' >"$packages/existing-dolfinx.pth"
+    "$1" scripts/print_pth.py >"$packages/existing-dolfinx.pth"
     launcher=$(dirname "$1")/mpiexec
-    [[ ! -x $launcher ]] || ln -s "$launcher" .venv/bin/mpiexec
+    if [[ -x $launcher ]]; then
+        # Not a link: MPICH's launcher looks for its other programs beside the path it was run by.
+        printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$launcher" >.venv/bin/mpiexec
+        chmod +x .venv/bin/mpiexec
+    fi
 }
 
 create() {
