@@ -2,14 +2,13 @@
 # and ARGS goes to the target's command.
 
 SETUP := bash scripts/setup.sh
-RUN := PATH="$$PWD/.venv/bin:$$PATH"
-PY := $(RUN) .venv/bin/python
+PY := PATH="$$PWD/.venv/bin:$$PATH" .venv/bin/python
 
-.PHONY: help setup demo test lint lab paper effectivity benchmark
+.PHONY: help setup demo test lint check-package lab paper effectivity benchmark
 .NOTPARALLEL:
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
 
 setup: ## Install the package into .venv
 	@$(SETUP)
@@ -29,8 +28,12 @@ lint: ## Check style, types, shell scripts and the Dockerfile
 	.venv/bin/shellcheck .ci/run scripts/*.sh docker/*.sh
 	.venv/bin/hadolint Dockerfile
 
+check-package: setup ## Install the last commit outside the checkout, and solve with it
+	bash scripts/check_package.sh
+
 lab: ## Open the demos as notebooks in JupyterLab
 	@$(SETUP) demos
+	$(PY) -m ipykernel install --sys-prefix
 	$(PY) scripts/notebooks.py demos
 	$(PY) -m jupyterlab demos $(ARGS)
 
