@@ -89,7 +89,7 @@ def _draw_lines(ax: Axes, lines: Floats, width: float) -> None:
     broken[:, :2] = lines
     starts = range(0, len(lines), _LINES_IN_A_PATH)
     paths = [broken[k : k + _LINES_IN_A_PATH].reshape(-1, 2) for k in starts]
-    drawn = LineCollection(paths, colors="0.1", linewidths=width, snap=False)
+    drawn = LineCollection(paths, colors="0.1", linewidths=width, snap=False, in_layout=False)
     drawn.set_rasterized(len(lines) > _MOST_VECTOR_LINES)
     ax.add_collection(drawn, autolim=False)
 
@@ -100,6 +100,7 @@ def _frame(ax: Axes, plane: Section, name: str) -> None:
     ax.update_datalim(plane.box)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=name + plane.where)
     ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
+    ax.locator_params(nbins=5)
     ax.set_aspect("equal" if sides.max() <= _LARGEST_ASPECT * sides.min() else "auto")
     if len(plane.rows) == 0:
         note(ax, "the plane misses the domain")

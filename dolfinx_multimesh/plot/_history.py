@@ -108,14 +108,14 @@ def _curve(ax: Axes, x: Floats, y: Floats, style: str, label: str) -> None:
 
 def _guide(ax: Axes, dofs: Floats, errors: Floats, rate: float | None) -> None:
     """Draw a power law a little below the later half of a curve."""
-    start = min(len(dofs) // 2, len(dofs) - 2)
-    if start < 0 or dofs[start] >= dofs[-1]:
+    start = max(min(len(dofs) // 2, len(dofs) - 3), 0)
+    if len(dofs) < 2 or dofs[start] >= dofs[-1]:
         return
     dofs, errors = dofs[start:], errors[start:]
     if rate is None:
         rate = -np.polyfit(np.log(dofs), np.log(errors), 1)[0]
     ends = dofs[[0, -1]]
-    heights = errors[-1] / 2 * (ends / ends[1]) ** -rate
+    heights = np.min(errors * (dofs / ends[1]) ** rate) / 2 * (ends / ends[1]) ** -rate
     ax.plot(ends, heights, "-.", color="0.3", linewidth=1, label=f"$N^{{{-rate:.2f}}}$")
 
 
@@ -135,9 +135,10 @@ def _finish(ax: Axes, xlabel: str, ylabel: str, title: str, **settings: Any) -> 
     ax.set(**{"xscale": "log", "yscale": "log", **settings})
     low, high = ax.dataLim.intervalx
     if 0 < low and high < 10 * low:
-        # Within one decade, the labels of the minor ticks would run into each other.
-        middle = np.sqrt(low * high)
-        ax.set_xlim(middle / 4, middle * 4, auto=None)
+        # Only the powers of ten get labels, and a scale needs two.
+        ax.set_xlim(
+            10 ** np.floor(np.log10(0.9 * low)), 10 ** np.ceil(np.log10(1.1 * high)), auto=None
+        )
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")

@@ -1,5 +1,7 @@
 """One figure that sums up a result."""
 
+from collections.abc import Callable
+
 from matplotlib.figure import Figure
 
 from dolfinx_multimesh.plot._domain import mesh, solution
@@ -8,6 +10,15 @@ from dolfinx_multimesh.plot._history import cost, estimates
 from dolfinx_multimesh.plot._inputs import checked
 from dolfinx_multimesh.plot._terms import refinements, term_estimates
 from dolfinx_multimesh.result import Result
+
+_PANELS: list[Callable[..., object]] = [
+    solution,
+    mesh,
+    estimates,
+    term_estimates,
+    refinements,
+    cost,
+]
 
 
 def overview(result: Result) -> Figure:
@@ -21,10 +32,7 @@ def overview(result: Result) -> Figure:
 def draw_overview(result: Result, *, shown: bool) -> Figure:
     """Return the overview, on a figure of pyplot's if it is to be `shown` and that is possible."""
     figure = new_figure((13.5, 8), shown=shown)
-    panels = figure.subplots(2, 3).ravel()
-    for draw, ax in zip(
-        (solution, mesh, estimates, term_estimates, refinements, cost), panels, strict=True
-    ):
+    for draw, ax in zip(_PANELS, figure.subplots(2, 3).flat, strict=True):
         draw(result, ax=ax)
     figure.suptitle(
         f"s = {result.scheme.s:g}, degree {result._sum.degree}: "

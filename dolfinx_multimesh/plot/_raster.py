@@ -23,7 +23,8 @@ class FieldImage(AxesImage):
     """An image that samples its section anew when the view changes, so that zooming adds detail."""
 
     def __init__(self, ax: Axes, section: Section) -> None:
-        super().__init__(ax, origin="lower", interpolation="nearest")
+        # In the layout, the part that is out of view would squeeze zoomed axes.
+        super().__init__(ax, origin="lower", in_layout=False, interpolation="nearest")
         self._section, self._box = section, section.box
         self.set_data(sample(section, section.box))
         self.set_extent(self.get_extent())

@@ -38,6 +38,8 @@ class Section:
     def edges(self) -> Floats:
         """Return the lines between the cells, each once, of shape (lines, 2, 2)."""
         cells = self.field.cells[self.rows]
+        if len(cells) == 0:
+            return np.empty((0, 2, 2))
         if cells.shape[1] == 4:
             return _cut(self.points[number_entities(cells, 2)[0]])
         ends, size = cells[:, reference.entities(2, 1)].astype(np.int64), len(self.points)

@@ -25,7 +25,7 @@ def refinements(result: Result, *, ax: Axes | None = None) -> Axes:
     # With many terms, the gaps between bars would be thinner than a pixel.
     ax.bar(np.arange(len(counts)), counts, width=0.8 if len(counts) <= 50 else 1)
     ax.set(ylabel="refinements", ylim=(0, 1.05 * max(counts.max(), 1)))
-    ax.set_title(f"Refinements: {np.sum(counts == 0)} of {len(counts)} terms have none")
+    ax.set_title(f"Terms refined: {np.count_nonzero(counts)} of {len(counts)}")
     ax.yaxis.set_major_locator(_integers())
     return _over_terms(ax, len(counts))
 
