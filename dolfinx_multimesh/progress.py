@@ -50,11 +50,12 @@ class Progress:
             self._done = _fraction(self._first, estimate, self._tolerance)
         filled = int(_BAR * self._done)
         error = "unchecked" if estimate is None else f"{estimate:.2e}"
+        target = f"{self._tolerance:.2e}" if self._tolerance or estimate is not None else "unknown"
         # A closed pipe must not end the solve, least of all on one rank alone.
         with suppress(OSError, ValueError):
             self._display.show(
                 f"[{'#' * filled:.<{_BAR}}] iteration {record.iteration}: error {error}, "
-                f"tol {self._tolerance:.2e}, {record.dofs:,} dofs, {record.seconds:.1f} s"
+                f"tol {target}, {record.dofs:,} dofs, {record.seconds:.1f} s"
             )
 
 
