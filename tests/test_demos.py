@@ -1,0 +1,114 @@
+"""Each demo runs as a notebook in a real kernel, and its numbers are checked inside that kernel."""
+
+import inspect
+import os
+import subprocess
+import sys
+
+import jupytext
+import nbformat
+import pytest
+from notebooks import ROOT, images, run_notebook
+
+DEMOS = sorted((ROOT / "demos").glob("demo_*.py"))
+
+# A check's arguments are the demo's variables of the same names.
+
+
+def check_1_first_solve(result, results):
+    from benchmarks.exact import BoxSolution, One, l2_error
+
+    assert abs(result.evaluate([0, 0]) - 0.58069313) < 1e-4
+    for run in result, *results.values():
+        exact = BoxSolution(run.scheme.s, [(1.0, (One(), One()))], (-1, -1), (1, 1))
+        assert l2_error(run.u, exact, scatter=0.02) <= run.tolerance
+
+
+def check_2_lshape(result, chosen):
+    import numpy as np
+    from dolfinx import fem
+    from ufl import dx
+
+    from benchmarks.exact import BoxSolution, One
+
+    # The L-shape holds a rectangle and lies in a square, and u grows with the domain.
+    points = np.random.default_rng(0).uniform([0.1, -0.9], [0.9, 0.9], (50, 2))
+    x, values = np.vstack([points.T, np.zeros(50)]), result.evaluate(points)
+    inner = BoxSolution(0.5, [(1.0, (One(), One()))], (0, -1), (1, 1))(x)
+    outer = BoxSolution(0.5, [(1.0, (One(), One()))], (-1, -1), (1, 1))(x)
+    assert np.all((inner - 5e-3 < values) & (values < outer + 5e-3))
+    assert np.abs(values - result.evaluate(points[:, ::-1])).max() < 5e-3
+    # The squared norm is the integral of Poisson's solution, which is 0.2140758 on this domain.
+    norm = fem.assemble_scalar(fem.form(result.u**2 * dx)) ** 0.5
+    assert abs(norm - 0.2140758**0.5) <= result.tolerance
+    assert len(set(chosen)) == 3
+
+
+def check_3_discontinuous_source(strategies, schemes, tol):
+    from benchmarks.exact import CaseTwoSolution, l2_error
+
+    exact, runs = CaseTwoSolution(0.5), strategies | schemes
+    assert all(l2_error(run.u, exact, scatter=0.02) <= tol for run in runs.values())
+    cost = {name: sum(record.solved_dofs for record in run.history) for name, run in runs.items()}
+    assert cost["multimesh"] < min(cost["single"], cost["uniform"])
+    assert len(schemes["bura"].scheme) < len(schemes["sinc"].scheme)
+
+
+def check_4_cube(result, folder):
+    from dolfinx import fem
+    from ufl import dx
+
+    assert abs(result.evaluate([0.5, 0.5, 0.5]) - 0.14150918) < 1e-3
+    norm = fem.assemble_scalar(fem.form(result.u**2 * dx)) ** 0.5
+    assert abs(norm - 0.07030972) <= result.tolerance
+    assert (folder / "summary.json").exists()
+
+
+def check_5_gmsh_materials(squared_norm, z, dx, integral, tag):
+    import numpy as np
+
+    assert abs(squared_norm / integral(z * dx) - 1) < 2e-3
+    for name, inner, outer in ("lining", 0.5, 0.75), ("shell", 0.75, 1):
+        area = 16 * np.sin(np.pi / 16) * (outer**2 - inner**2)
+        assert abs(integral(1 * dx(tag[name])) - area) < 1e-12
+
+
+def check_6_own_loop(runs, tol, centre):
+    from benchmarks.exact import BoxSolution, One, l2_error
+
+    exact = BoxSolution(0.7, [(1.0, (One(), One()))], (-1, -1), (1, 1))
+    assert all(l2_error(u, exact, scatter=0.02) <= tol for u, _ in runs.values())
+    assert abs(centre - 0.44748789) < 5e-3
+
+
+def its_check(demo):
+    return globals()[demo.stem.replace("demo_", "check_")]
+
+
+def test_demos_and_checks_pair_up():
+    checks = {name for name in globals() if name.startswith("check_")}
+    assert {its_check(demo).__name__ for demo in DEMOS} == checks
+
+
+@pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
+def test_demo_as_notebook(demo, tmp_path):
+    check, notebook = its_check(demo), jupytext.read(demo)
+    call = f"{check.__name__}({', '.join(inspect.signature(check).parameters)})"
+    notebook.cells.append(nbformat.v4.new_code_cell(f"{inspect.getsource(check)}\n{call}"))
+    cells = run_notebook(notebook, tmp_path)
+    assert sum(map(images, cells)) >= 1
+    errors = [out.text for cell in cells for out in cell.outputs if out.get("name") == "stderr"]
+    assert not [text for text in errors if "Warning" in text]
+
+
+def test_demo_as_script(tmp_path):
+    run = subprocess.run(
+        [sys.executable, DEMOS[0]],
+        cwd=tmp_path,
+        env=os.environ | {"MPLBACKEND": "agg"},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert run.returncode == 0, run.stderr
+    assert "u(0, 0) = 0.580" in run.stdout
