@@ -22,7 +22,7 @@ from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.progress import Progress
 from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.result import Result
-from dolfinx_multimesh.term.ksp import PetscOptions
+from dolfinx_multimesh.term.discretisation import PetscOptions
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -169,8 +169,10 @@ class FractionalProblem:
                 history.append(step.record)
                 progress.update(step.record, step.estimate.target)
                 finished = step.converged or step.obstacle is not None
-                if every and not finished:
-                    yield self._result(step, history, options)
+                if not finished:
+                    if every:
+                        yield self._result(step, history, options)
+                    del step  # It holds solutions that the next iteration replaces.
         if step.obstacle:
             warnings.warn(
                 f"not converged: {step.obstacle}. The estimated error is "

@@ -10,6 +10,7 @@ from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.loop import REFINEMENTS
 from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.adaptive.strategies import own_squares
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.problem import FractionalProblem, one_thread
 from dolfinx_multimesh.rational import RationalScheme
@@ -71,8 +72,7 @@ class Multimesh:
         """
         self._require_solved()
         family = self._family
-        weights = np.abs(family.coefficients[0])
-        mine = {t: weights[t] * np.sqrt(w.squares) for t, w in family.solutions.items()}
+        mine = {term: np.sqrt(squares) for term, squares in own_squares(family).items()}
         found = {term: x for part in family.comm.allgather(mine) for term, x in part.items()}
         return [found[term] for term in range(len(family.scheme))]
 

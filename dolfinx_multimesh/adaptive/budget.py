@@ -9,17 +9,12 @@ from dolfinx_multimesh.adaptive import estimates
 from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.data.model import Model
-from dolfinx_multimesh.data.source import Source
-from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.rational import RationalScheme, size_scheme
-from dolfinx_multimesh.term.enrichment import polynomial_degree
-from dolfinx_multimesh.term.forms import reference_tensors
-from dolfinx_multimesh.term.ksp import PetscOptions
-from dolfinx_multimesh.term.mesh import Discretisation
+from dolfinx_multimesh.term.discretisation import PetscOptions, discretise
 
 # The summed estimate measures the distance to a richer space, not to u. This factor covers the
-# rest if that space leaves at most a third of the error.
-SATURATION = 1.5
+# rest if that space leaves at most a fifth of the error.
+SATURATION = 1.25
 # The scheme and the quadrature are each sized for this share of the tolerance ...
 _SHARE = 0.05
 # ... and sized again if they turn out to take more than this share.
@@ -61,23 +56,17 @@ class Budget:
 
     def __init__(self, model: Model, degree: int, petsc: PetscOptions, options: Options) -> None:
         self._model, self._options = model, options
-        self.max_dofs = max_dofs = options.max_dofs or 2_000_000
+        self.max_dofs = options.max_dofs or 2_000_000
         if isinstance(options.scheme, RationalScheme) and abs(options.scheme.s - model.s) > 1e-14:
             raise ValueError(
                 f"the scheme is for s = {options.scheme.s}, but the problem has s = {model.s}"
             )
-        dim, top = model.coarse.dim, polynomial_degree(degree)
-        rule = None if model.operator.materials else reference.quadrature(dim, 2 * top)
-        tensors = reference_tensors(model.compiler, dim, degree, rule)
+        self._setting = discretise(model, degree, options.enrichment, options.estimator == "summed", petsc)
+        self._source = self._setting.source
+        self._first_target = self._guess_target()
         with shared_errors(model.coarse.comm):
-            forest = model.coarse.plant()
-            self._source = source = Source(model.f, forest, model.operator, model.s, top)
-            self._first_target = self._guess_target()
-            source.resolve(_SHARE * self._first_target, min(_FIRST_SOURCE_CELLS, max_dofs))
-        corrected = options.estimator == "summed"
-        self._setting = Discretisation(
-            forest, model.operator, source, degree, options.enrichment, corrected, tensors, petsc
-        )
+            self._source.resolve(_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
+        self._norm = 0.0
         self._errors: dict[RationalScheme, float] = {}
 
     def start(self) -> Family:
@@ -87,7 +76,7 @@ class Budget:
         )
 
     def estimate(self, family: Family, *, cheap: bool = False) -> Estimate:
-        """Estimate the error; if `cheap`, by the triangle inequality and with no target."""
+        """Estimate the error; if `cheap`, by the triangle inequality and with the last norm of u."""
         options, union = self._options, None
         if cheap or options.estimator == "triangle":
             meshes = estimates.triangle(family)
@@ -98,13 +87,11 @@ class Budget:
             squares = estimates.on_union(family) if own else estimates.on_shared_mesh(family)
             meshes = union = float(np.sqrt(squares.sum()))
         meshes *= SATURATION if options.estimator == "summed" else 1
-        norm = target = 0.0
-        if not cheap and options.tol is not None:
-            target = options.tol
-        elif not cheap and options.rtol is not None:
-            norm = estimates.solution_norm(family)
-            # u itself may be smaller than the computed sum, by the error.
-            target = options.rtol * norm / (1 + options.rtol)
+        if options.rtol is not None and not cheap:
+            self._norm = estimates.solution_norm(family)
+        # u itself may be smaller than the computed sum, by the error.
+        norm, rtol = self._norm, options.rtol or 0.0
+        target = options.tol or rtol * norm / (1 + rtol)
         return Estimate(
             meshes, self._rational(family.scheme), self._source.error, target, norm, union
         )
@@ -123,7 +110,7 @@ class Budget:
             better = self._scheme(scale / 2)
             scheme = better if self._rational(better) < estimate.rational / 2 else scheme
         if estimate.quadrature > _LARGEST_SHARE * max(scale, estimate.meshes):
-            cells = min(max(4 * len(self._source.cut), _FIRST_SOURCE_CELLS), self.max_dofs)
+            cells = max(min(4 * len(self._source.cut), self.max_dofs), _FIRST_SOURCE_CELLS)
             with shared_errors(family.comm):
                 resolved = self._source.resolve(_SHARE * scale, cells)
         return family.restart(scheme) if resolved or scheme is not family.scheme else None

@@ -7,7 +7,7 @@ from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.forest import reference, transfer
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.term import bank_weiser
-from dolfinx_multimesh.term.enrichment import polynomial_degree
+from dolfinx_multimesh.term.error import mean_squares
 from dolfinx_multimesh.term.mesh import TermMesh
 
 
@@ -20,25 +20,25 @@ def summed(family: Family) -> float:
     """Return ‖Σ a_l e_l‖, with each e_l from its term's own mesh. Collective."""
     setting = family.setting
     polynomials = reference.restrictions(
-        setting.forest.dim, polynomial_degree(setting.degree), modal=True
+        setting.forest.dim, setting.top, modal=True
     )
     # The last coefficient, the size of what no polynomial holds, passes unchanged to both halves.
     matrices = np.pad(polynomials, [(0, 0), (0, 0), (0, 1), (0, 1)])
     matrices[:, :, -1, -1] = 1
     a, parts = family.coefficients[0], []
     for term, solution in family.solutions.items():
-        error = solution.error
+        error = solution.error.shape
         if a[term] < 0:  # Sizes have no sign to cancel.
             error = np.column_stack([error[:, :-1], -error[:, -1]])
-        parts.append((a[term], family.local[term].cut, error))
+        parts.append((a[term] * solution.error.scale, family.local[term].cut, error))
     return family.union.norm(family.union.sum(parts, matrices))
 
 
 def on_shared_mesh(family: Family) -> Floats:
     """Return ‖Σ a_l e_l‖² on each cell of the one mesh that all terms have. Collective."""
     a, cut = family.coefficients[0], family.union.tree.cut
-    total = sum(a[term] * solution.error for term, solution in family.solutions.items())
-    return _squares(family.comm.allreduce(total)) * family.setting.forest.volumes(cut)
+    total = sum(a[term] * solution.error.scale * solution.error.shape for term, solution in family.solutions.items())
+    return mean_squares(family.comm.allreduce(total)) * family.setting.forest.volumes(cut)
 
 
 def on_union(family: Family) -> Floats:
@@ -51,11 +51,7 @@ def on_union(family: Family) -> Floats:
         for term, solution in family.solutions.items():
             w = transfer.prolong(forest, family.local[term].cut, solution.w, cut, matrices)
             total += a[term] * bank_weiser.local_errors(mesh, b[term], c[term], w).values
-    return _squares(family.comm.allreduce(total)) * mesh.cells.volumes
-
-
-def _squares(values: Floats) -> Floats:
-    return np.einsum("ci,ci->c", values, values)
+    return mean_squares(family.comm.allreduce(total)) * mesh.cells.volumes
 
 
 def solution(family: Family) -> Floats:

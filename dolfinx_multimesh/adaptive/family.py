@@ -16,7 +16,8 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import decode, union
 from dolfinx_multimesh.rational import RationalScheme
-from dolfinx_multimesh.term.mesh import Discretisation, TermMesh
+from dolfinx_multimesh.term.discretisation import Discretisation
+from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.solve import TermSolution, solve_term
 
 # For each term of this rank that is to be refined, how often to bisect each of its cells.
@@ -100,7 +101,7 @@ class Family:
                 del mesh
         solved = replace(self, local=local)
         for term, solution in solved.solutions.items():
-            report[:2, term] = solution.dofs, solution.estimate
+            report[:2, term] = solution.dofs, solution.error.norm
         dofs, estimates, cost = self.comm.allreduce(report)
         return replace(
             solved, dofs=dofs.astype(np.int64), estimates=estimates, solved_dofs=int(cost.sum())

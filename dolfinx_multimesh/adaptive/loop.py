@@ -7,10 +7,11 @@ from itertools import count
 
 import numpy as np
 
-from dolfinx_multimesh.adaptive import estimates, strategies
+from dolfinx_multimesh.adaptive import estimates
 from dolfinx_multimesh.adaptive.budget import Budget, Estimate
 from dolfinx_multimesh.adaptive.family import Family, Refine
 from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.adaptive.strategies import Marker
 from dolfinx_multimesh.forest import closure, plaza
 from dolfinx_multimesh.forest.reference import Floats
 
@@ -56,6 +57,7 @@ class Step:
 def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
     """Solve, estimate, mark and refine until the tolerance or a limit is reached. Collective."""
     family, method = budget.start(), REFINEMENTS[options.refinement]
+    mark = Marker(family, options, budget.max_dofs)
     for iteration in count():
         family = family.solve()
         last = iteration + 1 == options.max_iterations
@@ -66,8 +68,7 @@ def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
         converged = checked and following is None and estimate.total <= estimate.target
         obstacle = f"max_iterations={options.max_iterations} was reached" if last else None
         if not (converged or last or following):
-            marks = strategies.mark(family, options.strategy, options.theta or 0.5)
-            following = family.refine(marks, method)
+            following = family.refine(mark(family, estimate), method)
             obstacle = _obstacle(family, following, estimate, budget.max_dofs)
         if obstacle and not checked:
             checked, estimate = True, budget.estimate(family)
@@ -77,13 +78,13 @@ def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
         yield Step(family, estimate, record, converged, None if converged else obstacle)
         if converged or obstacle or following is None:
             return
-        family = following
+        family, following = following, None  # Lets go of the old meshes' solutions.
 
 
 def _obstacle(family: Family, following: Family, estimate: Estimate, max_dofs: int) -> str | None:
     """Return why the loop cannot go on from `family` to `following`, if it cannot."""
     fixed = estimate.rational + estimate.quadrature
-    if 0 < estimate.target < fixed and estimate.meshes < fixed / 10:
+    if estimate.target < fixed and estimate.meshes < fixed / 10:
         cause = "rational scheme" if estimate.rational > estimate.quadrature else "quadrature of f"
         return f"the error of the {cause} alone exceeds the tolerance"
     if following.union.dofs > max_dofs:

@@ -27,6 +27,7 @@ class Operator:
         materials: A and c on each coarse cell, or None if they vary within one.
         least_diffusion: The smallest eigenvalue of A on each coarse cell.
         lambda_min: A lower bound of the spectrum.
+        guaranteed: Whether that bound is proved, rather than sampled or given.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Operator:
             lower_diffusion,
             lower_reaction,
         )
+        self.guaranteed = constant and lambda_min is None
         # Samples can miss the least value of a coefficient that varies, hence the margin.
         self.lambda_min: float = lambda_min or (bound if constant else bound / 2)
 

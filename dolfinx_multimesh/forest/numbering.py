@@ -4,6 +4,9 @@ Unknowns are numbered as the cut first meets them, so all ranks number a mesh al
 """
 
 from functools import cache
+from itertools import permutations
+from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +24,7 @@ DIRICHLET, ZERO_FLUX = -1, -2
 def number(
     forest: Forest, cut: Ints, degree: int, dirichlet: Flags | None = None
 ) -> tuple[Ints, NDArray[np.int64]]:
-    """Number the unknowns of the Lagrange space of degree 1, 2 or 3.
+    """Number the unknowns of the Lagrange space of a degree.
 
     Args:
         forest: The forest.
@@ -33,18 +36,11 @@ def number(
         The (cells, n) unknowns of each cell in Basix's order, with -1 for those left out, and a
         key for each unknown. At a vertex the key is the forest's number of the vertex.
     """
-    t = forest.tables
-    inner = t.sizes[FACES if forest.dim == 3 else CELLS] if degree == 3 else 0
-    slots = forest.scratch(t.sizes[VERTICES] + (degree - 1) * t.sizes[EDGES] + inner)
-    return _number(
-        t,
-        cut,
-        degree,
-        reference.entities(forest.dim, 1),
-        _facet_nodes(forest.dim, degree),
-        np.zeros(0, bool) if dirichlet is None else dirichlet,
-        slots,
-    )
+    t, layout = forest.tables, _layout(forest.dim, degree)
+    counts = t.sizes[[VERTICES, EDGES, FACES, CELLS]]
+    first_keys = np.concatenate([[0], np.cumsum(counts * layout.per_entity)])
+    fixed = np.zeros(0, bool) if dirichlet is None else dirichlet
+    return _number(t, cut, layout, first_keys, fixed, forest.scratch(first_keys[-1]))
 
 
 def neighbours(forest: Forest, cut: Ints, dirichlet: Flags) -> Ints:
@@ -53,22 +49,57 @@ def neighbours(forest: Forest, cut: Ints, dirichlet: Flags) -> Ints:
     return _neighbours(forest.cell_facets, forest.facet_origin, cut, dirichlet, slots)
 
 
+class _Layout(NamedTuple):
+    """Where an element's nodes lie. The kinds of entity are vertex, edge, face and cell.
+
+    Attributes:
+        entities: The kind and the local index of each node's entity.
+        per_entity: How many nodes an entity of each kind has.
+        places: Each node's place on its entity, in a row for each order of the cell's vertices in
+            the forest. Neighbours see that order alike, so they agree on the places.
+        on_facets: The nodes of each facet.
+    """
+
+    entities: Ints
+    per_entity: Ints
+    places: Ints
+    on_facets: Ints
+
+
 @cache
-def _facet_nodes(dim: int, degree: int) -> Ints:
-    return np.array(reference.lagrange(dim, degree).entity_closure_dofs[dim - 1], np.int32)
+def _layout(dim: int, degree: int) -> _Layout:
+    element = reference.lagrange(dim, degree)
+    weights = reference.barycentric(element.points).round(9)
+    entities, per_entity = np.empty((element.dim, 2), np.int32), np.zeros(4, np.int32)
+    places = np.zeros((2 ** comb(dim + 1, 2), element.dim), np.int32)
+    for entity_dim, nodes_by_entity in enumerate(element.entity_dofs):
+        kind = 3 if entity_dim == dim else entity_dim
+        for entity, nodes in enumerate(nodes_by_entity):
+            entities[nodes], per_entity[kind] = (kind, entity), len(nodes)
+            for ranks in permutations(range(dim + 1)) if len(nodes) > 1 else ():
+                order = np.lexsort(weights[nodes][:, np.argsort(ranks)].T)
+                places[_order_code(np.array([ranks], np.int32), 0), nodes] = np.argsort(order)
+    return _Layout(entities, per_entity, places, np.array(element.entity_closure_dofs[dim - 1], np.int32))
+
+
+@kernel
+def _order_code(vertices: Ints, cell: int) -> int:
+    code = 0
+    for i in range(vertices.shape[1]):
+        for j in range(i):
+            code = 2 * code + (vertices[cell, j] < vertices[cell, i])
+    return code
 
 
 @kernel
 def _number(
-    t: Tables, cut: Ints, degree: int, edges: Ints, facet_nodes: Ints, dirichlet: Flags, slots: Ints
+    t: Tables, cut: Ints, layout: _Layout, first_keys: NDArray[np.int64], dirichlet: Flags, slots: Ints
 ) -> tuple[Ints, NDArray[np.int64]]:
-    corners = t.cell_vertices.shape[1]
-    facets = t.cell_faces if corners == 4 else t.cell_edges
+    entities, per_entity, places, facet_nodes = layout
+    vertices, edges, faces = t.cell_vertices, t.cell_edges, t.cell_faces
+    corners, width = vertices.shape[1], len(entities)
+    facets = faces if corners == 4 else edges
     origin = t.face_origin if corners == 4 else t.edge_origin
-    first_inner = corners + (degree - 1) * len(edges)
-    width = first_inner + (0 if degree < 3 else 4 if corners == 4 else 1)
-    edge_keys = t.sizes[VERTICES]
-    inner_keys = edge_keys + (degree - 1) * t.sizes[EDGES]
 
     dofs = np.empty((len(cut), width), np.int32)  # Holds keys at first.
     keys = np.empty(dofs.size, np.int64)  # Free keys from the front, fixed keys from the back.
@@ -76,19 +107,12 @@ def _number(
     for k in range(len(cut)):
         cell = cut[k]
         for i in range(corners):
-            dofs[k, i] = t.cell_vertices[cell, i]
-        if degree > 1:
-            for e in range(len(edges)):
-                edge = t.cell_edges[cell, e]
-                key = edge_keys + (degree - 1) * edge
-                if degree == 2:
-                    dofs[k, corners + e] = key
-                else:
-                    flip = t.edge_vertices[edge, 0] != t.cell_vertices[cell, edges[e, 0]]
-                    dofs[k, corners + 2 * e] = key + flip
-                    dofs[k, corners + 2 * e + 1] = key + 1 - flip
-        for i in range(first_inner, width):
-            dofs[k, i] = inner_keys + (facets[cell, i - first_inner] if corners == 4 else cell)
+            dofs[k, i] = vertices[cell, i]
+        code = _order_code(vertices, cell) if per_entity[1] > 1 else 0
+        for i in range(corners, width):
+            kind, local = entities[i, 0], entities[i, 1]
+            entity = edges[cell, local] if kind == 1 else faces[cell, local] if kind == 2 else cell
+            dofs[k, i] = first_keys[kind] + per_entity[kind] * entity + places[code, i]
         for f in range(corners if len(dirichlet) else 0):
             coarse = origin[facets[cell, f]]
             if coarse >= 0 and dirichlet[coarse]:

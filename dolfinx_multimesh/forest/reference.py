@@ -113,3 +113,9 @@ def nodal_to_modal(dim: int, degree: int) -> Floats:
     """
     points, weights = quadrature(dim, 2 * degree)
     return (orthonormal(degree, points).T * weights) @ nodal(degree, points)
+
+
+@cache
+def raising(dim: int, degree: int, higher: int) -> Floats:
+    """Return the matrix from nodal values to those of the same polynomial in a higher degree."""
+    return nodal(degree, lagrange(dim, higher).points)

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.term import assembly, local_kernels
+from dolfinx_multimesh.term import local_kernels
 from dolfinx_multimesh.term.mesh import TermMesh
-
-TUNE = np.array([10.0, 10.0, 0.0, 0.1, 1e6, 1e6])
 
 
 @dataclass(frozen=True)
@@ -28,31 +26,33 @@ class LocalErrors:
 
 def local_errors(mesh: TermMesh, b: float, c: float, w: Floats) -> LocalErrors:
     """Solve the local problems of b L + c for the function with (cells, n) nodal values w."""
-    t, cells = mesh.tables, mesh.cells
+    t, cells = mesh.setting.tables, mesh.cells
     coefficients = cells.values.reshape(len(w), -1)
     outward = local_kernels.through_diffusion(t, t.normal, coefficients, t.gradient, w)
     flux = local_kernels.average(outward, mesh.facing, mesh.shares, False)
     given = coefficients, cells.means, cells.volumes, mesh.neighbours, mesh.load.moments
-    return LocalErrors(*local_kernels.solve_local(t, b, c, *given, w, flux, TUNE))
-
-
-def mean_squares(mesh: TermMesh, values: Floats) -> Floats:
-    """Return the mean square on each cell of a function in the local basis."""
-    return np.einsum("ci,ci->c", values @ mesh.tables.mass, values)
+    return LocalErrors(*local_kernels.solve_local(t, b, c, *given, w, flux))
 
 
 def pollution_load(mesh: TermMesh, b: float, errors: LocalErrors) -> Floats:
-    """Return the load of the part of the error that lies in the term's own space.
+    """Return the (cells, n) load of the part of the error that lies in the global space.
 
     The error e satisfies a(e, v) = residual(v) there. What the local errors leave of that equation
     is, by their own equations, the force of the nodal penalties. As they are discontinuous, the
     form needs the consistency term of discontinuous Galerkin methods: their jumps times v's flux.
     """
-    t = mesh.tables
+    t = mesh.setting.tables
     jumps = local_kernels.average(errors.values @ t.facet_load, mesh.facing, mesh.shares, True)
     coefficients = mesh.cells.values.reshape(len(jumps), -1)
     local = local_kernels.through_diffusion(
         t, b * t.gradient.T.copy(), coefficients, t.normal.T.copy(), jumps
     )
     local += errors.penalties[:, None] * errors.values[:, : t.nodal]
-    return assembly.vector(mesh.dofs, mesh.size, local)
+    return local
+
+
+def diffusion_energies(mesh: TermMesh, w: Floats) -> Floats:
+    """Return the integral of A∇w·∇w on each cell, for (cells, n) nodal values."""
+    t, coefficients = mesh.setting.tables, mesh.cells.values.reshape(len(w), -1)
+    paired = local_kernels.through_diffusion(t, t.flux_load[: t.nodal], coefficients, t.gradient, w)
+    return np.einsum("ci,ci->c", paired, w)

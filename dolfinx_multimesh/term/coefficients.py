@@ -72,6 +72,27 @@ def cell_coefficients(
     return CellCoefficients(values, weights @ values, volumes, strength, doubt)
 
 
+def stiffness(means: Floats, dim: int) -> Floats:
+    """Return the trace of each cell's stiffness matrix for linear elements."""
+    return means @ np.r_[np.full(dim * (dim + 1) // 2, 2.0), 0]
+
+
+def distortion(means: Floats, dim: int) -> Floats:
+    """Return each cell's inverse mean ratio in the metric of A.
+
+    It is 1 for a regular simplex, and about 0.6 r for a right triangle stretched r times.
+    """
+    if dim == 2:
+        xx, xy, yy = means.T[:3]
+        size = np.sqrt(np.abs(xx * yy - xy**2))
+    else:
+        xx, xy, xz, yy, yz, zz = means.T[:6]
+        volume = xx * (yy * zz - yz**2) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+        size = np.cbrt(np.abs(volume))
+    trace = stiffness(means, dim)
+    return trace / np.maximum(dim * (dim + 1) ** (1 / dim) * size, 1e-8 * trace)
+
+
 @kernel
 def _pull_back(
     x: Floats, vertices: Ints, cut: Ints, volumes: Floats, A: Floats, c: Floats, rows: Ints

@@ -1,6 +1,5 @@
 """Enriched spaces on the reference cell, built from Basix's Lagrange elements."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -11,11 +10,6 @@ import scipy.linalg
 
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
-
-
-def polynomial_degree(degree: int) -> int:
-    """Return the degree of p-enrichment. Less than twice the degree misses boundary layers."""
-    return eval(os.environ.get("Q", "2*degree"))
 
 
 @dataclass(frozen=True)
@@ -34,8 +28,8 @@ class EnrichedSpace:
     quadrature: Callable[[int, int], tuple[Floats, Floats]]
 
 
-def enriched_space(dim: int, degree: int, enrichment: str) -> EnrichedSpace:
-    """Return the space of a higher degree ("p"), or of the same degree on 2^dim pieces ("h")."""
+def enriched_space(dim: int, degree: int, top: int, enrichment: str) -> EnrichedSpace:
+    """Return the space of degree `top` ("p"), or of the same degree on 2^dim pieces ("h")."""
 
     def lagrange(order: int, points: Floats) -> Floats:
         element = reference.lagrange(dim, order)
@@ -43,12 +37,12 @@ def enriched_space(dim: int, degree: int, enrichment: str) -> EnrichedSpace:
 
     def larger(points: Floats) -> Floats:
         if enrichment == "p":
-            return lagrange(polynomial_degree(degree), points)
+            return lagrange(top, points)
         return _macro_basis(degree, points)
 
     quadrature = reference.quadrature if enrichment == "p" else _macro_quadrature
-    points, weights = quadrature(dim, 2 * polynomial_degree(degree))
-    bubbles = scipy.linalg.null_space(larger(reference.lagrange(dim, degree).points)[0])
+    points, weights = quadrature(dim, 2 * top)
+    bubbles = scipy.linalg.null_space(larger(reference.lagrange(dim, degree).points)[0], rcond=1e-10)
     triangle = np.linalg.qr(np.sqrt(weights)[:, None] * larger(points)[0] @ bubbles, mode="r")
     bubbles = bubbles @ np.linalg.inv(triangle)
     return EnrichedSpace(

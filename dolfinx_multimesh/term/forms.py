@@ -5,7 +5,6 @@ coefficients |K| J⁻¹ A J⁻ᵀ and |K| c. So FFCx's kernel is called once for
 and each cell matrix is a combination of the outcomes. No term needs a DOLFINx mesh.
 """
 
-from dataclasses import dataclass
 from math import factorial
 
 import basix.ufl
@@ -17,19 +16,6 @@ from dolfinx_multimesh.forest.export import domain
 from dolfinx_multimesh.forest.reference import CELL_TYPES, Floats
 
 
-@dataclass(frozen=True)
-class ReferenceTensors:
-    """Cell matrices, flattened, for a reference cell of volume one.
-
-    Attributes:
-        operator: One row for each point and channel of `CellCoefficients.values`.
-        mass: The mass matrix.
-    """
-
-    operator: Floats
-    mass: Floats
-
-
 def symmetric_units(dim: int) -> Floats:
     """Return the symmetric unit matrices, in the order of the upper triangle's rows."""
     rows, columns = np.triu_indices(dim)
@@ -39,7 +25,10 @@ def symmetric_units(dim: int) -> Floats:
 
 
 def term_form(dim: int, degree: int, rule: tuple[Floats, Floats] | None) -> ufl.Form:
-    """Return the form of b_l L + c_l, with A and c constant on a cell or given at a rule's points."""
+    """Return the form of any term: its diffusion is b_l A, and its reaction b_l c + c_l.
+
+    Both are constant on a cell, or given at the points of a quadrature `rule`.
+    """
     mesh, cell = domain(dim), CELL_TYPES[dim]
 
     def coefficient(shape: tuple[int, ...]) -> ufl.Coefficient:
@@ -52,15 +41,18 @@ def term_form(dim: int, degree: int, rule: tuple[Floats, Floats] | None) -> ufl.
 
     space = ufl.FunctionSpace(mesh, basix.ufl.element("Lagrange", cell, degree))
     w, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    A, c = coefficient((dim, dim)), coefficient(())
-    b_l, c_l = ufl.Constant(mesh), ufl.Constant(mesh)
-    return (b_l * (ufl.inner(A * ufl.grad(w), ufl.grad(v)) + c * w * v) + c_l * w * v) * ufl.dx
+    diffusion, reaction = coefficient((dim, dim)), coefficient(())
+    return (ufl.inner(diffusion * ufl.grad(w), ufl.grad(v)) + reaction * w * v) * ufl.dx
 
 
 def reference_tensors(
     compiler: Compiler, dim: int, degree: int, rule: tuple[Floats, Floats] | None
-) -> ReferenceTensors:
-    """Compile the form and take it apart. Collective."""
+) -> Floats:
+    """Compile the form and take it apart. Collective.
+
+    Returns:
+        A flattened cell matrix for each point and channel of `CellCoefficients.values`.
+    """
     function = compiler.compile(term_form(dim, degree, rule))
     points, units = 1 if rule is None else len(rule[1]), symmetric_units(dim)
     # The kernel takes A at all points, then c at all points.
@@ -71,6 +63,4 @@ def reference_tensors(
     inputs[:, -1, -points:] = np.eye(points)
     inputs = inputs.reshape(-1, inputs.shape[2])
     size = basix.ufl.element("Lagrange", CELL_TYPES[dim], degree).dim ** 2
-    operator = tabulate(function, dim, inputs, np.tile([1.0, 0.0], (len(inputs), 1)), size)
-    mass = tabulate(function, dim, 0 * inputs[:1], np.array([[0.0, 1.0]]), size)[0]
-    return ReferenceTensors(factorial(dim) * operator, factorial(dim) * mass)
+    return factorial(dim) * tabulate(function, dim, inputs, np.empty((len(inputs), 0)), size)

@@ -4,16 +4,20 @@ Each level drops the vertices that no other vertex descends from. That coarsens 
 everywhere at once, by about 2^dim.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dolfinx_multimesh._jit import kernel
-from dolfinx_multimesh.forest import numbering, reference
+from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.bisection import VERTICES
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.term.space import Space
+
+# A level this small is factorised.
+_COARSEST = 300
 
 
 @dataclass(frozen=True)
@@ -26,28 +30,28 @@ class Interpolation:
     coarse: int
 
 
-def interpolations(
-    forest: Forest, cut: Ints, degree: int, dofs: Ints, size: int, dirichlet: Flags
-) -> Iterator[Interpolation]:
-    """Yield the levels from the finest down, while they shrink enough to pay."""
-    linear, vertices = numbering.number(forest, cut, 1, dirichlet)
-    if len(vertices) == 0:
-        return
-    if degree > 1:
-        weights = reference.barycentric(reference.lagrange(forest.dim, degree).points)
-        yield Interpolation(*_from_linear(dofs, size, linear, weights), len(vertices))
+def from_linear(space: Space, linear: Space) -> Interpolation:
+    """Return the interpolation from the linear space on the same mesh."""
+    weights = reference.raising(space.dim, 1, space.degree)
+    return Interpolation(*_from_linear(space.dofs, space.size, linear.dofs, weights), linear.size)
+
+
+def coarsen(forest: Forest, vertices: NDArray[np.int64]) -> list[Interpolation]:
+    """Return the levels below the free `vertices` of a mesh, while they shrink enough to pay."""
     # The spare last slot stays -1, for the parents of coarse vertices.
     slots = forest.scratch(forest.tables.sizes[VERTICES] + 1)
     parents = forest.tables.vertex_parents.take(vertices, axis=0)
     slots[vertices] = np.arange(len(vertices))
     parents, coarse = slots.take(parents), parents[:, 0] < 0
     slots[vertices] = -1
-    while True:
+    levels = []
+    while len(parents) > _COARSEST:
         starts, columns, values, kept_parents, coarse = _peel(parents, coarse)
         if not 0 < len(kept_parents) < 0.8 * len(parents):
-            return
+            break
         parents = kept_parents
-        yield Interpolation(starts, columns, values, len(parents))
+        levels.append(Interpolation(starts, columns, values, len(parents)))
+    return levels
 
 
 @kernel

@@ -11,6 +11,11 @@ from dolfinx_multimesh.forest.numbering import DIRICHLET
 from dolfinx_multimesh.forest.reference import Floats, Ints
 from dolfinx_multimesh.term.local_tables import LocalTables
 
+# In the whole enriched space, penalties hold the error to zero at the nodes and on Dirichlet
+# facets. They scale with the diffusion: where it dominates, the problem is Bank and Weiser's; where
+# it vanishes, they let go, and the error is f / c - w exactly, boundary layer included.
+# A polynomial of degree q resolves a layer q² times thinner than its cell, hence this factor.
+_WALL = 1e3
 # Beyond this a penalty is a constraint, and more of it would only cost digits.
 _LARGEST_PENALTY = 1e6
 
@@ -95,9 +100,9 @@ def through_diffusion(
 
 
 @kernel
-def facing_nodes(t: LocalTables, vertices: Ints, neighbours: Ints) -> Ints:
+def facing_nodes(facet_vertices: Ints, orders: Ints, vertices: Ints, neighbours: Ints) -> Ints:
     """Return for each facet node of each cell the flat index of the same node on the other side."""
-    sides, nodes = neighbours.shape[1], t.facet_orders.shape[2]
+    sides, nodes = neighbours.shape[1], orders.shape[2]
     out = np.empty((len(neighbours), sides * nodes), np.int32)
     for k in range(len(neighbours)):
         for f in range(sides):
@@ -107,11 +112,11 @@ def facing_nodes(t: LocalTables, vertices: Ints, neighbours: Ints) -> Ints:
                 continue
             cell, facet = divmod(other, sides)
             for place in range(sides - 1):
-                vertex = vertices[cell, t.facet_vertices[facet, place]]
-                first += place * (vertex == vertices[k, t.facet_vertices[f, 0]])
-                second += place * (vertex == vertices[k, t.facet_vertices[f, 1]])
+                vertex = vertices[cell, facet_vertices[facet, place]]
+                first += place * (vertex == vertices[k, facet_vertices[f, 0]])
+                second += place * (vertex == vertices[k, facet_vertices[f, 1]])
             for m in range(nodes):
-                out[k, f * nodes + m] = other * nodes + t.facet_orders[first, second, m]
+                out[k, f * nodes + m] = other * nodes + orders[first, second, m]
     return out
 
 
@@ -192,7 +197,6 @@ def solve_local(
     source: Floats,
     w: Floats,
     flux: Floats,
-    tune: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Solve each cell's problem, given w's nodal values and the mean flux on the facets.
 
@@ -247,11 +251,11 @@ def solve_local(
                 mass, stiffness = weights[channels - 1, k] + 1e-300, 0.0
                 for f in range(sides):
                     stiffness += heights[f, k]
-                    wall = heights[f, k] * min(tune[0] + tune[1] * heights[f, k] / mass, tune[4])
+                    wall = heights[f, k] * min(_WALL * (0.1 + heights[f, k] / mass), _LARGEST_PENALTY)
                     weights[channels + f, k] = (
                         wall if neighbours[start + k, f] == DIRICHLET else 0.0
                     )
-                penalty[k] = stiffness * min(tune[2] + tune[3] * stiffness / mass, tune[5])
+                penalty[k] = stiffness * min(1 + stiffness / mass, _LARGEST_PENALTY)
         _multiply(t.matrices, weights, n, matrix, 1.0, False)
         for i in range(t.nodal):
             for k in range(n):

@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats, Ints
-from dolfinx_multimesh.term.enrichment import enriched_space, polynomial_degree
+from dolfinx_multimesh.term.enrichment import enriched_space
 from dolfinx_multimesh.term.forms import symmetric_units
 
 
@@ -57,13 +57,13 @@ class LocalTables(NamedTuple):
 
 
 @cache
-def local_tables(dim: int, degree: int, enrichment: str, varying: bool, whole: bool) -> LocalTables:
+def local_tables(dim: int, degree: int, top: int, enrichment: str, varying: bool, whole: bool) -> LocalTables:
     """Return the tables for the Bank-Weiser space, or for the `whole` enriched space.
 
     If the coefficients are `varying`, the flux and the reaction are projected onto polynomials of
     the enriched degree, which is exact in the cell's integrals.
     """
-    space, top = enriched_space(dim, degree, enrichment), polynomial_degree(degree)
+    space = enriched_space(dim, degree, top, enrichment)
     size = reference.lagrange(dim, degree).dim
     kept = slice(0 if whole else size, None)
     points, weights = space.quadrature(dim, 2 * top)

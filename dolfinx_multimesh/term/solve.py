@@ -1,96 +1,90 @@
 """Solve one term, b L w + c w = f, and estimate its error."""
 
+import os
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.term import assembly, bank_weiser
+from dolfinx_multimesh.term import bank_weiser
+from dolfinx_multimesh.term.error import Error, corrected_error, plain_error
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
+from dolfinx_multimesh.term.preconditioner import System
+from dolfinx_multimesh.term.space import Space
 
-# From the last mesh's solution, the first error is about one discretisation error. This share of
-# it is left, and the estimate counts what is left.
-_WARM_RTOL = 1e-2
+# From a guess, the first error is about one discretisation error. A solve leaves this share of it,
+# and the corrected estimate counts what is left. The paper's estimators cannot, so they get less.
+_WARM_RTOL = float(os.environ.get("WR", 1e-2))
+_PAPER_RTOL = 1e-4
+# An estimate needs few digits, and takes two solves, of which the second also mends the first.
+_ESTIMATE_RTOL = float(os.environ.get("ER", 0.1))
 _COLD_RTOL = 1e-11
-_POLLUTION_RTOL = 3e-2
 
 
 @dataclass(frozen=True)
 class TermSolution:
-    """A term on its mesh.
-
-    Attributes:
-        w: The (cells, n) nodal values.
-        dofs: The number of free unknowns.
-        error: The estimated error, of shape (cells, m + 1): its coefficients in the orthonormal
-            basis, and then the root mean square of its part beyond those polynomials.
-        squares: The squared indicator of each cell.
-        estimate: The L2 norm of the estimated error.
-    """
+    """A term's (cells, n) nodal values `w`, its number of free unknowns, and its error."""
 
     w: Floats
     dofs: int
-    error: Floats
-    squares: Floats
-    estimate: float
+    error: Error
 
 
 def solve_term(mesh: TermMesh, b: float, c: float, guess: Floats | None) -> TermSolution:
-    """Solve from the (cells, n) nodal values `guess`, if there are any."""
-    whole = mesh.tables.nodal > 0
-    if mesh.size == 0:
-        w = np.zeros(mesh.dofs.shape)
-        return _estimate(
-            mesh, b, c, w, bank_weiser.local_errors(mesh, b, c, w), w if whole else None
-        )
+    """Solve, starting from the (cells, n) nodal values `guess` if there are any, and estimate."""
+    setting, space = mesh.setting, mesh.space(mesh.setting.degree)
+    with ExitStack() as shared:
+        system = System(mesh, b, c, shared)
+        with ExitStack() as stack:
+            solver = Solver(system, space, stack)
+            if guess is None:
+                x = solver.solve(space.rhs, _COLD_RTOL)
+            else:
+                rtol = _tighten(mesh, _WARM_RTOL if setting.richer else _PAPER_RTOL)
+                x = _improve(space, solver, guess, rtol)
+            w = space.on_cells(x)
+            if not setting.operator.guaranteed:
+                _check_spectrum(mesh, b, c, w, x @ solver.apply(x))
+        if not setting.richer:
+            return TermSolution(w, space.size, plain_error(mesh, b, c, w))
+        gain, local = _solve_richer(system, mesh.space(setting.richer), b, c, w)
+    return TermSolution(w, space.size, corrected_error(mesh, b, c, w, gain, local))
 
+
+def _solve_richer(
+    system: System, space: Space, b: float, c: float, w: Floats
+) -> tuple[Floats, bank_weiser.LocalErrors]:
+    """Return the part of w's error that lies in the richer `space`, and the local errors beyond."""
+    mesh, rtol = system.mesh, _tighten(system.mesh, _ESTIMATE_RTOL)
+    raised = w @ reference.raising(space.dim, mesh.setting.degree, space.degree).T
+    with ExitStack() as stack:
+        solver = Solver(system, space, stack)
+        x = _improve(space, solver, raised, rtol)
+        local = bank_weiser.local_errors(mesh, b, c, space.on_cells(x))
+        x += solver.solve(space.assemble(bank_weiser.pollution_load(mesh, b, local)), rtol)
+    return np.subtract(space.on_cells(x), raised, out=raised), local
+
+
+def _improve(space: Space, solver: Solver, guess: Floats, rtol: float) -> Floats:
+    x = space.from_cells(guess)
+    return x + solver.solve(space.rhs - solver.apply(x), rtol)
+
+
+def _tighten(mesh: TermMesh, rtol: float) -> float:
+    """On stretched cells, point smoothers understate the error by the square of the stretch."""
+    return max(rtol / mesh.distortion**2, 1e-8)
+
+
+def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float) -> None:
+    """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
     setting = mesh.setting
-    with Solver(mesh.matrices, b, c, setting.forest.dim, mesh.levels, setting.petsc) as solver:
-        if guess is None:
-            x = solver.solve(mesh.rhs, _COLD_RTOL)
-        else:
-            x = assembly.from_cells(mesh.dofs, mesh.size, guess)
-            x += solver.solve(mesh.rhs - solver.apply(x), _WARM_RTOL if whole else _WARM_RTOL**2)
-        w = assembly.on_cells(mesh.dofs, x)
-        local, pollution = bank_weiser.local_errors(mesh, b, c, w), None
-        if whole:
-            load = bank_weiser.pollution_load(mesh, b, local)
-            pollution = assembly.on_cells(mesh.dofs, solver.solve(load, _POLLUTION_RTOL))
-    return _estimate(mesh, b, c, w, local, pollution)
-
-
-def _estimate(
-    mesh: TermMesh,
-    b: float,
-    c: float,
-    w: Floats,
-    local: bank_weiser.LocalErrors,
-    pollution: Floats | None,
-) -> TermSolution:
-    """Put the error together, and share its square out among the cells that cause it."""
-    cells, load, moments = mesh.cells, mesh.load, mesh.tables.moments
-    if pollution is None:
-        squares = cells.volumes * np.einsum("ci,ci->c", local.values, local.values)
-        return TermSolution(w, mesh.size, local.values, squares, float(np.sqrt(squares.sum())))
-
-    error = local.values @ np.vstack([moments, np.zeros(moments.shape[1])]).T
-    squares = np.einsum("ci,ci->c", error, error)
-    if mesh.setting.enrichment == "h":
-        rest = np.maximum(bank_weiser.mean_squares(mesh, local.values) - squares, 0)
-        error[:, -1] = np.sqrt(rest)
-        squares += rest
-    if load.remainder.any():
-        damping = c + b * (cells.strength * load.frequency + cells.means[:, -1] / cells.volumes)
-        unseen = (load.remainder / (damping + np.finfo(float).tiny)) ** 2
-        error[:, -1] = np.sqrt(error[:, -1] ** 2 + unseen)
-        squares += unseen
-    squares *= cells.volumes
-    error[:, : w.shape[1]] += pollution @ mesh.nodal_moments.T
-    total, own = cells.volumes @ np.einsum("ci,ci->c", error, error), squares.sum()
-    if total > own:
-        # Pollution shows far from where it is made, which is where the energy error is.
-        squares += (total - own) / (local.energies.sum() or 1) * local.energies
-    elif own > 0:
-        squares *= total / own
-    return TermSolution(w, mesh.size, error, squares, float(np.sqrt(total)))
+    modal = w @ reference.nodal_to_modal(setting.forest.dim, setting.degree).T
+    square, bound = mesh.cells.volumes @ (modal**2).sum(axis=1), setting.operator.lambda_min
+    if energy < (1 - 1e-6) * (b * bound + c) * square:
+        raise ValueError(
+            f"lambda_min = {bound:.6g} is not a lower bound of the spectrum, which reaches down to "
+            f"{(energy / square - c) / b:.6g} or below. Give a smaller lambda_min."
+        )

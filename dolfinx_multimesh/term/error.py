@@ -1,0 +1,105 @@
+"""A term's error as a function: the paper's estimate, or one that is close enough to stop on.
+
+Bank-Weiser problems for w itself give from 0.2 (flat, obtuse cells) to 4 (tetrahedra) times the
+true error. So the corrected estimate takes the bulk from a solve with a higher degree, and the local
+problems estimate what that solve leaves: boundary layers, corner singularities and rough data.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.term import bank_weiser
+from dolfinx_multimesh.term.bank_weiser import LocalErrors
+from dolfinx_multimesh.term.mesh import TermMesh
+
+
+@dataclass(frozen=True)
+class Error:
+    """A term's estimated error.
+
+    Attributes:
+        shape: Its (cells, m) coefficients in an orthonormal basis, divided by `scale` so that
+            single precision holds them. The paper's basis is the Bank-Weiser space's. The corrected
+            one is of polynomials, with a last column for the root mean square of the rest.
+        scale: The factor on `shape`.
+        squares: Its squared norm, shared out among the cells that cause it.
+        norm: Its L2 norm.
+    """
+
+    shape: NDArray[np.float32]
+    scale: float
+    squares: Floats
+    norm: float
+
+
+def plain_error(mesh: TermMesh, b: float, c: float, w: Floats) -> Error:
+    """Return the paper's estimate for the (cells, n) nodal values w."""
+    values = bank_weiser.local_errors(mesh, b, c, w).values
+    return _pack(mesh, values, mesh.cells.volumes * mean_squares(values))
+
+
+def corrected_error(
+    mesh: TermMesh, b: float, c: float, w: Floats, gain: Floats, local: LocalErrors
+) -> Error:
+    """Add up the nodal `gain` of the richer space, the local errors, and what neither can see."""
+    cells, load, tables = mesh.cells, mesh.load, mesh.setting.tables
+    to_values = np.column_stack([tables.moments.T, np.zeros(len(tables.mass))])
+    values = local.values @ to_values
+    unseen = values[:, -1]
+    if load.remainder.any():
+        damping = c + b * (cells.strength * load.frequency + cells.means[:, -1] / cells.volumes)
+        unseen += load.remainder / (damping + np.finfo(float).tiny)
+    if mesh.setting.enrichment == "h":
+        whole = np.einsum("ci,ci->c", local.values @ tables.mass, local.values)
+        np.sqrt(unseen**2 + np.maximum(whole - mean_squares(values[:, :-1]), 0), out=unseen)
+    values += gain @ to_values[: tables.nodal]
+
+    # The mean error on a cell is mostly pollution, which is made where the energy error is.
+    energies = np.abs(local.energies + b * bank_weiser.diffusion_energies(mesh, gain))
+    means = cells.volumes * values[:, 0] ** 2
+    squares = cells.volumes * mean_squares(values[:, 1:])
+    squares += _share_out(means.sum(), energies if energies.any() else means)
+    if cells.doubt is not None:
+        spread, causes = _coefficient_error(mesh, b, c, w)
+        unseen[:] = np.hypot(unseen, spread)
+        squares += _share_out(cells.volumes @ spread**2, causes)
+    return _pack(mesh, values, squares)
+
+
+def mean_squares(values: Floats) -> Floats:
+    """Return each cell's mean square, from (cells, m) coefficients in an orthonormal basis."""
+    return np.einsum("ci,ci->c", values, values)
+
+
+def _coefficient_error(mesh: TermMesh, b: float, c: float, w: Floats) -> tuple[Floats, Floats]:
+    """Return on each cell the error from what quadrature misses of A and c, and its causes.
+
+    If they are in doubt for a share of w's energy, then w is in doubt by that share of itself. A
+    jump in A can lock the cells that it cuts, which hides their energy, so a neighbour's stands in.
+    """
+    cells, setting, dim = mesh.cells, mesh.setting, mesh.setting.forest.dim
+    assert cells.doubt is not None and setting.richer is not None
+    size = mean_squares(w @ reference.nodal_to_modal(dim, setting.degree).T)
+    raised = w @ reference.raising(dim, setting.degree, setting.richer).T
+    diffusive = b * np.abs(bank_weiser.diffusion_energies(mesh, raised))
+    reactive = b * cells.means[:, -1] * size
+    across = np.append(diffusive / cells.volumes, 0).take(mesh.neighbours // (dim + 1))
+    nearby = np.maximum(diffusive, cells.volumes * across.max(axis=1))
+    causes = cells.doubt[:, 0] * nearby + cells.doubt[:, 1] * reactive
+    energy = diffusive.sum() + reactive.sum() + c * cells.volumes @ size
+    return causes.sum() / (energy or 1) * np.sqrt(size), causes
+
+
+def _share_out(total: float, weights: Floats) -> Floats:
+    return total * (weights / (weights.sum() or 1))
+
+
+def _pack(mesh: TermMesh, values: Floats, squares: Floats) -> Error:
+    norm = float(np.sqrt(squares.sum()))
+    scale = norm / float(np.sqrt(mesh.cells.volumes.sum())) or 1.0
+    shape = np.multiply(values, 1 / scale, out=np.empty(values.shape, np.float32), casting="same_kind")
+    return Error(shape, scale, squares, norm)

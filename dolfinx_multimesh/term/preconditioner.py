@@ -1,0 +1,107 @@
+"""The PETSc matrices of one term, and the preconditioner that suits each."""
+
+import os
+from contextlib import ExitStack
+from typing import Any
+
+from petsc4py import PETSc
+
+from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.term import hierarchy
+from dolfinx_multimesh.term.mesh import TermMesh
+from dolfinx_multimesh.term.space import Space
+
+# Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
+_DIRECT = {2: int(os.environ.get("DI", 600)), 3: 300}
+# Above so many, algebraic multigrid takes over on a level that the forest cannot coarsen.
+_COARSE_DIRECT = {2: 30_000, 3: 3_000}
+# If the diffusion on every cell is within this factor of the reaction, smoothing alone is enough.
+_MASS_LIKE = float(os.environ.get("MASS", 10))
+
+
+class System:
+    """b L + c on the spaces of a mesh. `stack` destroys the PETSc objects.
+
+    Attributes:
+        scale: The factor on all matrices. PETSc's test for a zero pivot is absolute, so it lifts
+            the smallest cell's entries to about one.
+    """
+
+    def __init__(self, mesh: TermMesh, b: float, c: float, stack: ExitStack) -> None:
+        self.mesh, self._b, self._c, self._stack = mesh, b, c, stack
+        cells = mesh.cells
+        self.scale = 1 / (b * (cells.means[:, 0] + cells.means[:, -1]) + c * cells.volumes).min()
+        self._linear: list[tuple[Any, Any]] = []  # Each level's matrix, and its way up.
+
+    def matrix(self, space: Space, stack: ExitStack) -> Any:
+        """Return the scaled matrix on `space`. `stack` destroys it, unless others need it."""
+        if space.degree == 1 and self._linear:
+            return self._linear[0][0]
+        values, pattern = space.matrix(self.scale * self._b, self.scale * self._c), space.pattern
+        owner = self._stack if space.degree == 1 else stack
+        matrix = _wrap(pattern.starts, pattern.columns, values, space.size, owner)
+        if space.degree == 1:
+            self._linear.append((matrix, None))
+        return matrix
+
+    def precondition(self, pc: Any, space: Space, matrix: Any, stack: ExitStack) -> None:
+        """Set up `pc` as smoothing, a factorisation or multigrid, by the term and the mesh."""
+        if self._b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self._c:
+            pc.setType("sor")
+            return
+        if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0:
+            factorise(pc)
+            return
+        levels = self._linear_levels()
+        if space.degree > 1:
+            up = hierarchy.from_linear(space, self.mesh.space(1))
+            levels = [(matrix, None), (levels[0][0], _interpolation(up, stack)), *levels[1:]]
+        if len(levels) > 1:
+            pc.setType("mg")
+            pc.setMGLevels(len(levels))
+            for depth, (operator, up) in enumerate(reversed(levels)):
+                smoother = pc.getMGSmoother(depth)
+                smoother.setOperators(operator)
+                if up is not None:
+                    pc.setMGInterpolation(depth + 1, up)
+                if depth > 0:
+                    smoother.setType("richardson")
+                    smoother.setTolerances(max_it=1)
+                    smoother.getPC().setType("sor")
+            pc = pc.getMGCoarseSolve().getPC()
+        if levels[-1][0].size[0] <= _COARSE_DIRECT[space.dim]:
+            factorise(pc)
+        else:
+            pc.setType("gamg")
+
+    def _linear_levels(self) -> list[tuple[Any, Any]]:
+        """Return the levels of linear elements, which the spaces of all degrees share."""
+        matrix = self.matrix(self.mesh.space(1), self._stack)
+        for level in self.mesh.coarser if len(self._linear) == 1 else ():
+            up = _interpolation(level, self._stack)
+            matrix = own(matrix.ptap(up), self._stack)
+            self._linear.append((matrix, up))
+        return self._linear
+
+
+def factorise(pc: Any) -> None:
+    """Make `pc` a sparse Cholesky factorisation."""
+    pc.setType("cholesky")
+    pc.setFactorOrdering("nd")
+
+
+def own(petsc_object: Any, stack: ExitStack) -> Any:
+    """Return the object, which `stack` will destroy."""
+    stack.callback(petsc_object.destroy)
+    return petsc_object
+
+
+def _interpolation(level: hierarchy.Interpolation, stack: ExitStack) -> Any:
+    return _wrap(level.starts, level.columns, level.values, level.coarse, stack)
+
+
+def _wrap(starts: Ints, columns: Ints, values: Floats, width: int, stack: ExitStack) -> Any:
+    """Return a matrix that uses these arrays in place."""
+    csr = starts.astype(PETSc.IntType, copy=False), columns.astype(PETSc.IntType, copy=False), values
+    size = len(starts) - 1, width
+    return own(PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF), stack)
