@@ -21,6 +21,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem
 
 import dolfinx_multimesh as dmm
 
@@ -115,8 +116,6 @@ for name in conductivities:
 # $$\|u\|^2 = (L^{-1/2} 1, L^{-1/2} 1) = (1, L^{-1} 1) = \int_\Omega z.$$
 
 # %%
-from dolfinx.fem.petsc import LinearProblem  # noqa: E402
-
 cooled = result.transfer_tags(data.facet_tags).find(tag["cooled"])
 condition = fem.dirichletbc(0.0, fem.locate_dofs_topological(space, 1, cooled), space)
 trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)

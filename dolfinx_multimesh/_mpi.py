@@ -1,4 +1,4 @@
-"""Errors that reach every rank."""
+"""Keeping ranks in step: shared errors, equal input, and one compiler at a time."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -44,3 +44,9 @@ def root_first(comm: MPI.Comm, task: Callable[[], T]) -> T:
         if comm.rank > 0:
             result = task()
     return result
+
+
+def require_same(comm: MPI.Comm, what: str, value: object) -> None:
+    """Refuse input on which ranks disagree: each solves its terms on the whole domain."""
+    if any(other != value for other in comm.allgather(value)):
+        raise ValueError(f"{what} differ between ranks; all must give the same")

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dolfinx_multimesh import _checks
+from dolfinx_multimesh._mpi import require_same, shared_errors
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.budget import Budget
 from dolfinx_multimesh.adaptive.loop import Record, Step, adapt
@@ -70,19 +72,21 @@ class FractionalProblem:
             form_compiler_options: Options for FFCx.
             jit_options: Options for compiling FFCx's code.
         """
-        s = _checks.positive("s", s, at_most=1)
-        self._degree = _checks.count("degree", degree, at_most=3)
-        if lambda_min is not None:
-            lambda_min = _checks.positive("lambda_min", lambda_min)
-        if not isinstance(petsc_options_prefix, str | None):
-            raise TypeError("petsc_options_prefix must be a string")
-        self._petsc = PetscOptions(
-            _checks.mapping("petsc_options", petsc_options), petsc_options_prefix
-        )
-        compiling = _checks.mapping("form_compiler_options", form_compiler_options)
-        _check_scalars(compiling.get("scalar_type", np.float64))
         coarse = CoarseMesh(mesh)
-        compiler = Compiler(mesh.comm, compiling, _checks.mapping("jit_options", jit_options))
+        self._comm = comm = mesh.comm
+        with shared_errors(comm):
+            s = _checks.positive("s", s, at_most=1)
+            self._degree = _checks.count("degree", degree, at_most=3)
+            if lambda_min is not None:
+                lambda_min = _checks.positive("lambda_min", lambda_min)
+            if not isinstance(petsc_options_prefix, str | None):
+                raise TypeError("petsc_options_prefix must be a string")
+            petsc_options = _checks.mapping("petsc_options", petsc_options)
+            compiling = _checks.mapping("form_compiler_options", form_compiler_options)
+            _check_scalars(compiling.get("scalar_type", np.float64))
+            compiler = Compiler(comm, compiling, _checks.mapping("jit_options", jit_options))
+        require_same(comm, "s, degree or lambda_min", (s, degree, lambda_min))
+        self._petsc = PetscOptions(petsc_options, petsc_options_prefix)
         facets = coarse.dirichlet_facets(dirichlet)
         self._read = partial(
             read_model, coarse, s, f, diffusion, reaction, facets, lambda_min, compiler
@@ -126,22 +130,22 @@ class FractionalProblem:
             max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory.
             progress: Whether to show a live display. By default, on a terminal or in a notebook.
         """
-        options = Options(
-            tol,
-            rtol,
-            scheme,
-            strategy,
-            refinement,
-            enrichment,
-            estimator,
-            theta,
-            check_every,
-            max_iterations,
-            max_dofs,
-            progress,
+        options = self._options(
+            tol=tol,
+            rtol=rtol,
+            scheme=scheme,
+            strategy=strategy,
+            refinement=refinement,
+            enrichment=enrichment,
+            estimator=estimator,
+            theta=theta,
+            check_every=check_every,
+            max_iterations=max_iterations,
+            max_dofs=max_dofs,
+            progress=progress,
         )
         (result,) = self._run(options, every=False)
-        if self._model.coarse.comm.size > 1:
+        if self._comm.size > 1:
             _ = result.u  # Built now, so that one rank alone may use it later.
         return result
 
@@ -150,7 +154,15 @@ class FractionalProblem:
 
         Between the checks of `check_every`, `error_estimate` comes from the triangle inequality.
         """
-        return self._run(Options(tol, **options), every=True)
+        return self._run(self._options(tol=tol, **options), every=True)
+
+    def _options(self, **arguments: Any) -> Options:
+        with shared_errors(self._comm):
+            options, s = Options(**arguments), self._model.s
+            if isinstance(options.scheme, RationalScheme) and abs(options.scheme.s - s) > 1e-14:
+                raise ValueError(f"the scheme is for s = {options.scheme.s}, the problem has {s}")
+        require_same(self._comm, "the options", replace(options, progress=None))
+        return options
 
     def _budget(self, options: Options) -> Budget:
         """Read the user's data as it is now, and prepare a solve."""
@@ -159,7 +171,7 @@ class FractionalProblem:
 
     def _run(self, options: Options, *, every: bool) -> Iterator[Result]:
         started, history = time.perf_counter(), list[Record]()
-        with Progress(self._model.coarse.comm, options.progress) as progress:
+        with Progress(self._comm, options.progress) as progress:
             with one_thread():
                 steps = adapt(self._budget(options), options, started)
             finished = False

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.loop import REFINEMENTS
-from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.adaptive.strategies import own_squares
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.problem import FractionalProblem, one_thread
@@ -37,8 +36,13 @@ class Multimesh:
         """Size the scheme and the quadrature of f for the tolerance, once. See `solve`."""
         if not isinstance(problem, FractionalProblem):
             raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
-        options = Options(
-            tol, rtol, scheme, refinement=refinement, enrichment=enrichment, estimator=estimator
+        options = problem._options(
+            tol=tol,
+            rtol=rtol,
+            scheme=scheme,
+            refinement=refinement,
+            enrichment=enrichment,
+            estimator=estimator,
         )
         self._budget, self._method = problem._budget(options), REFINEMENTS[refinement]
         self._family, self._solved = self._budget.start(), False

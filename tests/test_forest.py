@@ -126,3 +126,12 @@ def test_another_forest_decodes_a_cut(plant):
     cut = random_cut(sender, 2)
     received = decode(receiver, union(sender, [cut]).split).cut
     assert np.array_equal(sender.coordinates(cut), receiver.coordinates(received))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_quadrature_rules_are_exact_positive_and_strictly_inside(dim):
+    for degree in range(15):
+        nodes, weights = reference.quadrature(dim, degree)
+        means = weights @ reference.orthonormal(degree, nodes)
+        assert means == pytest.approx(np.eye(len(means))[0], abs=1e-12)
+        assert weights.min() > 0 and reference.barycentric(nodes).min() > 1e-6

@@ -1,15 +1,12 @@
 """Gmsh files, groups, and what is common to all formats."""
 
 import dataclasses
-import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from mesh_samples import GMSH22, gmsh22_binary, gmsh41, midpoints, num_cells
+from processes import run_python
 
 from dolfinx_multimesh.files import read_mesh
 
@@ -212,14 +209,5 @@ def test_public_meshes():
 
 
 def test_two_ranks(tmp_path):
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    mpiexec = shutil.which("mpiexec", path=search)
-    if mpiexec is None:
-        pytest.skip("no mpiexec")
-    script = Path(__file__).with_name("read_mesh_on_ranks.py")
-    command = [mpiexec, "-n", "2", sys.executable, "-m", "mpi4py", script, tmp_path]
-    paths = [str(script.parents[1]), str(script.parent), os.environ.get("PYTHONPATH", "")]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "MPIEXEC_TIMEOUT": "100"}
-    run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
-    assert run.returncode == 0, run.stderr
-    assert run.stdout.count("done") == 2
+    output = run_python(Path(__file__).with_name("read_mesh_on_ranks.py"), tmp_path, ranks=2)
+    assert output.count("done") == 2

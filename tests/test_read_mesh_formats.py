@@ -9,6 +9,7 @@ from mpi4py import MPI
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
 from mesh_samples import midpoints, num_cells, tagged_box
+from processes import run_python
 
 from dolfinx_multimesh.files import read_mesh
 
@@ -146,3 +147,11 @@ def test_meshio_cannot_exit_hang_or_fill_the_memory(tmp_path, monkeypatch, name,
     (tmp_path / name).write_text(text)
     with pytest.raises(ValueError, match=message):
         read_mesh(tmp_path / name)
+
+
+def test_xdmf_in_a_process_that_has_loaded_petsc(tmp_path):
+    script = (
+        "import sys, dolfinx_multimesh as dmm, dolfinx.fem.petsc\n"
+        "print(dmm.read_mesh(sys.argv[1]).mesh.topology.index_map(2).size_local)"
+    )
+    assert run_python("-c", script, write_with_dolfinx(tmp_path / "a.xdmf", 2)).strip() == "18"

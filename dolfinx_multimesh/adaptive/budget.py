@@ -1,5 +1,6 @@
 """How the tolerance is shared between the meshes, the rational scheme and the quadrature of f."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,12 +58,13 @@ class Budget:
     def __init__(self, model: Model, degree: int, petsc: PetscOptions, options: Options) -> None:
         self._model, self._options = model, options
         self.max_dofs = options.max_dofs or 2_000_000
-        if isinstance(options.scheme, RationalScheme) and abs(options.scheme.s - model.s) > 1e-14:
-            raise ValueError(
-                f"the scheme is for s = {options.scheme.s}, but the problem has s = {model.s}"
-            )
-        self._setting = discretise(model, degree, options.enrichment, options.estimator == "summed", petsc)
+        self._setting = discretise(
+            model, degree, options.enrichment, options.estimator == "summed", petsc
+        )
         self._source = self._setting.source
+        if self._source.norm == 0 and model.f.degree is None:
+            message = "f is zero at all the points that were tried, so u is taken to be zero"
+            warnings.warn(f"{message}. A very narrow source needs a finer mesh.", RuntimeWarning, 2)
         self._first_target = self._guess_target()
         with shared_errors(model.coarse.comm):
             self._source.resolve(_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
@@ -92,9 +94,9 @@ class Budget:
         # u itself may be smaller than the computed sum, by the error.
         norm, rtol = self._norm, options.rtol or 0.0
         target = options.tol or rtol * norm / (1 + rtol)
-        return Estimate(
-            meshes, self._rational(family.scheme), self._source.error, target, norm, union
-        )
+        fixed = self._rational(family.scheme), self._source.error
+        # Ranks decide on this, so they must agree to the last bit.
+        return family.comm.bcast(Estimate(meshes, *fixed, target, norm, union))
 
     def tighten(self, family: Family, estimate: Estimate) -> Family | None:
         """Return the family to solve anew, if the scheme or the quadrature had to be improved.

@@ -19,9 +19,7 @@ def triangle(family: Family) -> float:
 def summed(family: Family) -> float:
     """Return ‖Σ a_l e_l‖, with each e_l from its term's own mesh. Collective."""
     setting = family.setting
-    polynomials = reference.restrictions(
-        setting.forest.dim, setting.top, modal=True
-    )
+    polynomials = reference.restrictions(setting.forest.dim, setting.top, modal=True)
     # The last coefficient, the size of what no polynomial holds, passes unchanged to both halves.
     matrices = np.pad(polynomials, [(0, 0), (0, 0), (0, 1), (0, 1)])
     matrices[:, :, -1, -1] = 1
@@ -37,7 +35,10 @@ def summed(family: Family) -> float:
 def on_shared_mesh(family: Family) -> Floats:
     """Return ‖Σ a_l e_l‖² on each cell of the one mesh that all terms have. Collective."""
     a, cut = family.coefficients[0], family.union.tree.cut
-    total = sum(a[term] * solution.error.scale * solution.error.shape for term, solution in family.solutions.items())
+    total = sum(
+        a[term] * solution.error.scale * solution.error.shape
+        for term, solution in family.solutions.items()
+    )
     return mean_squares(family.comm.allreduce(total)) * family.setting.forest.volumes(cut)
 
 

@@ -17,23 +17,25 @@ from dolfinx_multimesh.forest.reference import Floats
 # Indicators are counted in bins by the logarithm of their share, so ranks agree on the threshold.
 _BINS_PER_HALVING, _BINS = 16, 1024
 # The last step aims this far inside the tolerance, since a near miss costs a whole iteration.
-_AIM = float(os.environ.get("AIM",0.9))
+_AIM = float(os.environ.get("AIM", 0.9))
 # Larger steps trust indicators from too coarse a mesh, and waste cells.
-_LARGEST_GROWTH = float(os.environ.get("LG",3.0))
-_ML = float(os.environ.get("ML",2))
+_LARGEST_GROWTH = float(os.environ.get("LG", 3.0))
+_ML = float(os.environ.get("ML", 2))
 
 
 class Pacer:
     """Plans each step, and learns from the last how much a bisection achieves."""
 
     def __init__(self, comm: MPI.Comm, dim: int, degree: int) -> None:
-        self._comm, self._most = comm, int(_ML*dim)
+        self._comm, self._most = comm, int(_ML * dim)
         # The share of a cell's squared error that one bisection leaves: at first, as if u is smooth.
         self._left = self._best = 2 ** (-2 * (degree + 1) / dim)
         self._worst = 2 ** (-1 / dim)
         self._last: tuple[float, Floats] | None = None
 
-    def plan(self, squares: list[Floats], error: float, target: float, room: float) -> list[NDArray[np.int8]]:
+    def plan(
+        self, squares: list[Floats], error: float, target: float, room: float
+    ) -> list[NDArray[np.int8]]:
         """Return how often to bisect each cell. Collective.
 
         Args:
@@ -47,7 +49,10 @@ class Pacer:
         bins = [_bins(values, total) for values in squares]
         histogram = np.zeros((2, _BINS))
         for values, where in zip(squares, bins, strict=True):
-            histogram += np.bincount(where, values / total, _BINS), np.bincount(where, minlength=_BINS)
+            histogram += (
+                np.bincount(where, values / total, _BINS),
+                np.bincount(where, minlength=_BINS),
+            )
         shares, cells = self._comm.allreduce(histogram)
 
         # Row t holds the bisections of each bin when bin t is the last to be marked.
@@ -62,7 +67,16 @@ class Pacer:
         # Where more cells buy almost nothing, the step is long enough.
         limit = np.clip(room, 1, _LARGEST_GROWTH)
         floor = self._left**self._most
-        longest = max(min(np.count_nonzero(growth <= limit), np.count_nonzero(remaining > float(os.environ.get("FL",1.3)) * floor)), 1) - 1
+        longest = (
+            max(
+                min(
+                    np.count_nonzero(growth <= limit),
+                    np.count_nonzero(remaining > float(os.environ.get("FL", 1.3)) * floor),
+                ),
+                1,
+            )
+            - 1
+        )
         needed = 2 * np.log(min(_AIM * target / error, _AIM)) if target > 0 else -1e3
         steps = np.ceil(needed / np.log(min(remaining[longest], 0.99)))
         last = used[min(np.count_nonzero(remaining > np.exp(needed / steps)), longest)]

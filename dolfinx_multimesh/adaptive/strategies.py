@@ -1,7 +1,5 @@
 """The step mark: which cells of which terms to bisect."""
 
-
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +16,11 @@ class Marker:
     """Marks by the strategy and θ of one solve."""
 
     def __init__(self, family: Family, options: Options, max_dofs: int) -> None:
-        self._strategy, self._theta, self._max_dofs = options.strategy, options.theta or 0.5, max_dofs
+        self._strategy, self._theta, self._max_dofs = (
+            options.strategy,
+            options.theta or 0.5,
+            max_dofs,
+        )
         paced = options.theta is None and options.estimator == "summed" and options.check_every == 1
         setting = family.setting
         self._pacer = Pacer(family.comm, setting.forest.dim, setting.degree) if paced else None
@@ -42,7 +44,9 @@ class Marker:
                 marks[term] = wanted
         return marks
 
-    def _levels(self, family: Family, squares: list[Floats], estimate: Estimate) -> list[NDArray[np.int8]]:
+    def _levels(
+        self, family: Family, squares: list[Floats], estimate: Estimate
+    ) -> list[NDArray[np.int8]]:
         if self._pacer is not None:
             # If the other errors leave the meshes no room, they are yet to be improved.
             target = max(estimate.target - estimate.total + estimate.meshes, estimate.target / 2)
@@ -59,7 +63,9 @@ class Marker:
 def own_squares(family: Family) -> dict[int, Floats]:
     """Return the squared indicators of this rank's terms, weighted by a_l²."""
     a = family.coefficients[0]
-    return {term: a[term] ** 2 * solution.error.squares for term, solution in family.solutions.items()}
+    return {
+        term: a[term] ** 2 * solution.error.squares for term, solution in family.solutions.items()
+    }
 
 
 def _shared_squares(family: Family) -> Floats:
@@ -68,5 +74,7 @@ def _shared_squares(family: Family) -> Floats:
         return estimates.on_shared_mesh(family)
     # A corrected error shows where it arrives, and only the indicators tell where it is made.
     weights = np.abs(family.coefficients[0])
-    total = sum(weights[t] * np.sqrt(solution.error.squares) for t, solution in family.solutions.items())
+    total = sum(
+        weights[t] * np.sqrt(solution.error.squares) for t, solution in family.solutions.items()
+    )
     return family.comm.allreduce(total) ** 2

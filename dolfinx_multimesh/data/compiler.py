@@ -1,8 +1,13 @@
 """FFCx kernels, called on plain arrays rather than on a DOLFINx mesh."""
 
 import ctypes
+import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import dolfinx.jit
@@ -26,19 +31,36 @@ class Compiler:
     form_compiler_options: Mapping[str, Any] = field(default_factory=dict)
     jit_options: Mapping[str, Any] = field(default_factory=dict)
 
+    def usable_jit_options(self) -> dict[str, Any]:
+        """Return the JIT options, with a temporary cache if the default one cannot be written."""
+        if "cache_dir" not in self.jit_options:
+            folder = Path(dolfinx.jit.get_options()["cache_dir"]).absolute()
+            if not os.access(
+                next(p for p in (folder, *folder.parents) if os.path.exists(p)), os.W_OK
+            ):
+                return {**self.jit_options, "cache_dir": _temporary_cache().name}
+        return dict(self.jit_options)
+
     def compile(self, ufl_object: Any) -> Any:
         """Return the cell kernel of a form, or of an (expression, points) pair. Collective."""
         options = {**self.form_compiler_options, "scalar_type": np.float64}
-        compiled, module, _ = root_first(
-            self.comm,
-            lambda: dolfinx.jit.ffcx_jit(
-                MPI.COMM_SELF, ufl_object, options, dict(self.jit_options)
-            ),
-        )
+
+        def run() -> Any:
+            # Ctrl-C in FFCx would leave a lock in its cache, and it reaches only the main thread.
+            with ThreadPoolExecutor(1) as thread:
+                arguments = MPI.COMM_SELF, ufl_object, options, self.usable_jit_options()
+                return thread.submit(dolfinx.jit.ffcx_jit, *arguments).result()
+
+        compiled, module, _ = root_first(self.comm, run)
         holder = compiled if isinstance(ufl_object, tuple) else compiled.form_integrals[0]
         function = _SIGNATURE(int(module.ffi.cast("uintptr_t", holder.tabulate_tensor_float64)))
         function.module = module  # type: ignore[attr-defined]  # Keeps the code loaded.
         return function
+
+
+@cache
+def _temporary_cache() -> TemporaryDirectory[str]:
+    return TemporaryDirectory(prefix="dolfinx_multimesh_")
 
 
 def tabulate(function: Any, dim: int, coefficients: Floats, constants: Floats, size: int) -> Floats:

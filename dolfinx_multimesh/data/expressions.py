@@ -128,7 +128,7 @@ def _copy(leaf: Any, coarse: CoarseMesh, compiler: Compiler) -> tuple[int | None
         nodes,
         comm=coarse.comm,
         dtype=coarse.mesh.geometry.x.dtype,
-        jit_options=dict(compiler.jit_options),
+        jit_options=compiler.usable_jit_options(),
     )
     values = coarse.gather(expression.eval(coarse.mesh, coarse.owned))
     values = np.moveaxis(values.reshape(len(values), len(nodes), -1), 2, 0)

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dolfinx_multimesh._mpi import shared_errors
+import numpy as np
+
+from dolfinx_multimesh._mpi import require_same, shared_errors
 from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.field import Field, as_field
 from dolfinx_multimesh.data.operator import Operator
@@ -40,6 +42,9 @@ def read_model(
     c = as_field("reaction", reaction, coarse, compiler)
     with shared_errors(coarse.comm):
         forest = coarse.plant()
-        source.sample(forest, forest.roots, reference.quadrature(coarse.dim, 2)[0])
+        values = source.sample(forest, forest.roots, reference.quadrature(coarse.dim, 2)[0])
         operator = operator or Operator(forest, A, c, dirichlet, lambda_min)
+    # Six digits forgive processors that round differently.
+    seen = np.abs(values).mean(), operator.least_diffusion.mean(), operator.lambda_min
+    require_same(coarse.comm, "the values of f or of the coefficients", [f"{x:.5e}" for x in seen])
     return Model(coarse, s, source, operator, compiler)

@@ -1,10 +1,7 @@
 """All formats other than Gmsh and XDMF, through meshio."""
 
-import os
 import pickle
 import signal
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +11,7 @@ import numpy as np
 
 from .raw import Block, Kind, RawMesh, without_bom
 from .tag_arrays import choose_tags
+from .workers import last_words, run_worker
 
 # What meshio may use: a fixed allowance, and more for each byte of the file.
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 5e-6
@@ -77,19 +75,13 @@ def _run_meshio(path: Path) -> meshio.Mesh:
             path.write_bytes(plain)
         target = Path(folder, "result")
         limits = [_SECONDS + _SECONDS_PER_BYTE * size, _MEMORY + _MEMORY_PER_BYTE * size]
-        # Run by path, the script does not import this package, and so does not start MPI.
-        script = Path(__file__).with_name("meshio_worker.py")
-        worker = subprocess.run(
-            [sys.executable, "-P", script, path, target, *map(str, limits)],
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-        )
+        worker = run_worker("meshio_worker.py", path, target, *limits)
         if worker.returncode == -signal.SIGPROF:
             raise ValueError("it is cut off or damaged: meshio does not come to its end")
         if worker.returncode:
-            last_line = worker.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise ValueError(f"meshio stopped with status {worker.returncode}. {last_line}")
+            raise ValueError(
+                f"meshio stopped with status {worker.returncode}. {last_words(worker)}"
+            )
         result = pickle.loads(target.read_bytes())
     if isinstance(result, str):
         raise ValueError(result)

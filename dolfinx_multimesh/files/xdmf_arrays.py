@@ -1,14 +1,15 @@
 """The arrays of an XDMF file, which lie in its text, in HDF5 files or in raw binary files."""
 
+import io
 import math
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from .raw import MAX_COUNT, as_integers, check_count, parse_numbers
+from .workers import last_words, run_worker
 
 # A tetrahedron in a mixed topology takes five numbers.
 _MAX_VALUES = 5 * MAX_COUNT
@@ -55,13 +56,7 @@ def _locate(name: str, folder: Path) -> Path:
 
 
 def _read_hdf5(path: Path, key: str, size: int) -> NDArray:
-    try:
-        with h5py.File(path, "r") as file:
-            dataset = file.get(key)
-            if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf":
-                raise ValueError(f"{path.name} has no array of numbers {key}")
-            if dataset.size != size:
-                raise ValueError(f"{key} in {path.name} has {dataset.size} values, not {size}")
-            return np.asarray(dataset)
-    except OSError as error:
-        raise ValueError(f"{path.name} is cut off, damaged or in use: {error}") from None
+    worker = run_worker("hdf5_worker.py", path, key, size)
+    if worker.returncode:
+        raise ValueError(last_words(worker) or f"{path.name} is damaged: HDF5 crashed on it")
+    return np.load(io.BytesIO(worker.stdout))

@@ -79,7 +79,9 @@ def _layout(dim: int, degree: int) -> _Layout:
             for ranks in permutations(range(dim + 1)) if len(nodes) > 1 else ():
                 order = np.lexsort(weights[nodes][:, np.argsort(ranks)].T)
                 places[_order_code(np.array([ranks], np.int32), 0), nodes] = np.argsort(order)
-    return _Layout(entities, per_entity, places, np.array(element.entity_closure_dofs[dim - 1], np.int32))
+    return _Layout(
+        entities, per_entity, places, np.array(element.entity_closure_dofs[dim - 1], np.int32)
+    )
 
 
 @kernel
@@ -93,7 +95,12 @@ def _order_code(vertices: Ints, cell: int) -> int:
 
 @kernel
 def _number(
-    t: Tables, cut: Ints, layout: _Layout, first_keys: NDArray[np.int64], dirichlet: Flags, slots: Ints
+    t: Tables,
+    cut: Ints,
+    layout: _Layout,
+    first_keys: NDArray[np.int64],
+    dirichlet: Flags,
+    slots: Ints,
 ) -> tuple[Ints, NDArray[np.int64]]:
     entities, per_entity, places, facet_nodes = layout
     vertices, edges, faces = t.cell_vertices, t.cell_edges, t.cell_faces

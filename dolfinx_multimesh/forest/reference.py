@@ -32,9 +32,14 @@ def barycentric(points: Floats) -> Floats:
 
 @cache
 def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
-    """Return points, and positive weights that sum to one, exact up to `degree`."""
-    points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], degree))
-    return (points, weights / weights.sum()) if weights.min() > 0 else quadrature(dim, degree + 1)
+    """Return a rule that is exact up to `degree`, with positive weights that sum to one.
+
+    Its points are strictly inside, where piecewise data has one value. Those of some of Basix's
+    default rules are not.
+    """
+    kind = basix.QuadratureType.xiao_gimbutas if dim > 1 else basix.QuadratureType.gauss_jacobi
+    points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], max(degree, 1), kind))
+    return points, weights / weights.sum()
 
 
 def guard_points(dim: int) -> Floats:

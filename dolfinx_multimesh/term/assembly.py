@@ -29,7 +29,10 @@ class Pattern:
         if lengths.sum() >= 2**31:
             raise MemoryError("a term's matrix has more than 2^31 entries")
         self.starts = np.cumsum(lengths, dtype=np.int32)
-        self._columns, self.diagonal = np.empty(self.starts[-1] + 1, np.int32), np.empty(size, np.int32)
+        self._columns, self.diagonal = (
+            np.empty(self.starts[-1] + 1, np.int32),
+            np.empty(size, np.int32),
+        )
         self.columns = self._columns[:-1]
 
     def assemble(self, weights: Floats, tensors: Floats) -> Floats:
@@ -37,7 +40,9 @@ class Pattern:
         if len(tensors) > _FEW_WEIGHTS:
             weights, tensors = weights @ tensors, tensors[:0]
         around = self._first, self._around
-        return _fill(self._dofs, *around, weights, tensors, self.starts, self._columns, self.diagonal)
+        return _fill(
+            self._dofs, *around, weights, tensors, self.starts, self._columns, self.diagonal
+        )
 
 
 @kernel

@@ -51,8 +51,12 @@ def pollution_load(mesh: TermMesh, b: float, errors: LocalErrors) -> Floats:
     return local
 
 
-def diffusion_energies(mesh: TermMesh, w: Floats) -> Floats:
-    """Return the integral of A∇w·∇w on each cell, for (cells, n) nodal values."""
+def diffusion_load(mesh: TermMesh, w: Floats) -> Floats:
+    """Return the integrals of A∇w·∇v on each cell, for (cells, n) nodal values and each v."""
     t, coefficients = mesh.setting.tables, mesh.cells.values.reshape(len(w), -1)
-    paired = local_kernels.through_diffusion(t, t.flux_load[: t.nodal], coefficients, t.gradient, w)
-    return np.einsum("ci,ci->c", paired, w)
+    return local_kernels.through_diffusion(t, t.flux_load[: t.nodal], coefficients, t.gradient, w)
+
+
+def diffusion_energies(mesh: TermMesh, w: Floats) -> Floats:
+    """Return the integral of A∇w·∇w on each cell."""
+    return np.abs(np.einsum("ci,ci->c", diffusion_load(mesh, w), w))

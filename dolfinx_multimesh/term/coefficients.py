@@ -23,8 +23,9 @@ class CellCoefficients:
         means: Their means, of shape (cells, channels).
         volumes: |K|.
         strength: The mean eigenvalue of A.
-        doubt: Of shape (cells, 2): how far A, and c, are from polynomials, as a share of their
-            means. None if the coefficients are constant on cells.
+        doubt: Of shape (cells, 3): how far A is from a polynomial, as a share of its mean; by what
+            share its arithmetic mean exceeds its harmonic one; and the likely relative error of c's mean.
+            None if the coefficients are constant on cells.
     """
 
     values: Floats
@@ -62,6 +63,10 @@ def cell_coefficients(
         both = np.stack([np.einsum("cmii->cm", found.diffusion), found.reaction], axis=1)
         misfit = np.abs(both - both[:, :, : len(nodes)] @ fit.T).max(axis=2)
         doubt = np.minimum(misfit / np.maximum(both.mean(axis=2), np.finfo(float).tiny), 1)
+        spread = both[:, 0].mean(axis=1) * (1 / both[:, 0]).mean(axis=1) - 1
+        # The rule errs only by the few points that are nearest to a jump.
+        share = len(nodes) ** -(0.5 + 0.5 / forest.dim)
+        doubt = np.column_stack([doubt[:, 0], np.maximum(spread, 0), share * doubt[:, 1]])
         at_nodes = [
             np.array(x[:, : len(nodes)], order="C") for x in (found.diffusion, found.reaction)
         ]

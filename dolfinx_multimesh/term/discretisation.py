@@ -13,7 +13,8 @@ from dolfinx_multimesh.data.source import Source
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.term.coefficients import cell_coefficients, distortion
+from dolfinx_multimesh.term.coefficients import CellCoefficients, cell_coefficients, distortion
+from dolfinx_multimesh.term.corners import Corners
 from dolfinx_multimesh.term.forms import reference_tensors
 from dolfinx_multimesh.term.local_tables import LocalTables, local_tables
 
@@ -47,6 +48,7 @@ class Discretisation:
     forest: Forest
     operator: Operator
     source: Source
+    corners: Corners
     degree: int
     richer: int | None
     top: int
@@ -67,16 +69,19 @@ def discretise(
     with shared_errors(model.coarse.comm):
         forest = model.coarse.plant()
         source = Source(model.f, forest, operator, model.s, top)
-        # On stretched cells local problems are not to be trusted, so the global solve does it all.
-        richer = (top if _is_stretched(operator, forest, top) else degree + 1) if corrected else None
+        cells = cell_coefficients(operator, forest, forest.roots, top)
+        corners = Corners(forest, cells.means, operator.dirichlet)
+    # On stretched cells local problems are not to be trusted, so the global solve does it all.
+    richer = (top if _is_stretched(cells, dim) else degree + 1) if corrected else None
     degrees = sorted({1, degree, richer or degree})
     tensors = {p: reference_tensors(model.compiler, dim, p, rule) for p in degrees}
     tables = local_tables(dim, richer or degree, top, enrichment, rule is not None, corrected)
-    return Discretisation(forest, operator, source, degree, richer, top, enrichment, tensors, tables, petsc)
+    return Discretisation(
+        forest, operator, source, corners, degree, richer, top, enrichment, tensors, tables, petsc
+    )
 
 
-def _is_stretched(operator: Operator, forest: Forest, top: int) -> bool:
+def _is_stretched(cells: CellCoefficients, dim: int) -> bool:
     """Return whether more than a few coarse cells, by number or by volume, are distorted."""
-    cells = cell_coefficients(operator, forest, forest.roots, top)
-    distorted = distortion(cells.means, forest.dim) > _WELL_SHAPED
+    distorted = distortion(cells.means, dim) > _WELL_SHAPED
     return max(distorted.mean(), np.average(distorted, weights=cells.volumes)) > _FEW

@@ -42,7 +42,9 @@ def enriched_space(dim: int, degree: int, top: int, enrichment: str) -> Enriched
 
     quadrature = reference.quadrature if enrichment == "p" else _macro_quadrature
     points, weights = quadrature(dim, 2 * top)
-    bubbles = scipy.linalg.null_space(larger(reference.lagrange(dim, degree).points)[0], rcond=1e-10)
+    bubbles = scipy.linalg.null_space(
+        larger(reference.lagrange(dim, degree).points)[0], rcond=1e-10
+    )
     triangle = np.linalg.qr(np.sqrt(weights)[:, None] * larger(points)[0] @ bubbles, mode="r")
     bubbles = bubbles @ np.linalg.inv(triangle)
     return EnrichedSpace(

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.term import bank_weiser
-from dolfinx_multimesh.term.bank_weiser import LocalErrors
 from dolfinx_multimesh.term.mesh import TermMesh
 
 
@@ -36,37 +35,46 @@ class Error:
     norm: float
 
 
+@dataclass(frozen=True)
+class Beyond:
+    """What a solve with a higher degree finds.
+
+    Attributes:
+        gain: The (cells, n) nodal values of the error in that space.
+        local: The solutions of the local problems beyond it, in their basis.
+        energies: The squared energy norm of the whole error on each cell.
+    """
+
+    gain: Floats
+    local: Floats
+    energies: Floats
+
+
 def plain_error(mesh: TermMesh, b: float, c: float, w: Floats) -> Error:
     """Return the paper's estimate for the (cells, n) nodal values w."""
     values = bank_weiser.local_errors(mesh, b, c, w).values
     return _pack(mesh, values, mesh.cells.volumes * mean_squares(values))
 
 
-def corrected_error(
-    mesh: TermMesh, b: float, c: float, w: Floats, gain: Floats, local: LocalErrors
-) -> Error:
-    """Add up the nodal `gain` of the richer space, the local errors, and what neither can see."""
+def corrected_error(mesh: TermMesh, b: float, c: float, beyond: Beyond) -> Error:
+    """Add up the gain of the richer space, the local errors, and what neither can see."""
     cells, load, tables = mesh.cells, mesh.load, mesh.setting.tables
     to_values = np.column_stack([tables.moments.T, np.zeros(len(tables.mass))])
-    values = local.values @ to_values
+    values = beyond.local @ to_values
     unseen = values[:, -1]
     if load.remainder.any():
         damping = c + b * (cells.strength * load.frequency + cells.means[:, -1] / cells.volumes)
         unseen += load.remainder / (damping + np.finfo(float).tiny)
     if mesh.setting.enrichment == "h":
-        whole = np.einsum("ci,ci->c", local.values @ tables.mass, local.values)
+        whole = np.einsum("ci,ci->c", beyond.local @ tables.mass, beyond.local)
         np.sqrt(unseen**2 + np.maximum(whole - mean_squares(values[:, :-1]), 0), out=unseen)
-    values += gain @ to_values[: tables.nodal]
+    values += beyond.gain @ to_values[: tables.nodal]
 
     # The mean error on a cell is mostly pollution, which is made where the energy error is.
-    energies = np.abs(local.energies + b * bank_weiser.diffusion_energies(mesh, gain))
     means = cells.volumes * values[:, 0] ** 2
     squares = cells.volumes * mean_squares(values[:, 1:])
-    squares += _share_out(means.sum(), energies if energies.any() else means)
-    if cells.doubt is not None:
-        spread, causes = _coefficient_error(mesh, b, c, w)
-        unseen[:] = np.hypot(unseen, spread)
-        squares += _share_out(cells.volumes @ spread**2, causes)
+    causes = beyond.energies if beyond.energies.any() else means
+    squares += means.sum() * (causes / (causes.sum() or 1))
     return _pack(mesh, values, squares)
 
 
@@ -75,31 +83,10 @@ def mean_squares(values: Floats) -> Floats:
     return np.einsum("ci,ci->c", values, values)
 
 
-def _coefficient_error(mesh: TermMesh, b: float, c: float, w: Floats) -> tuple[Floats, Floats]:
-    """Return on each cell the error from what quadrature misses of A and c, and its causes.
-
-    If they are in doubt for a share of w's energy, then w is in doubt by that share of itself. A
-    jump in A can lock the cells that it cuts, which hides their energy, so a neighbour's stands in.
-    """
-    cells, setting, dim = mesh.cells, mesh.setting, mesh.setting.forest.dim
-    assert cells.doubt is not None and setting.richer is not None
-    size = mean_squares(w @ reference.nodal_to_modal(dim, setting.degree).T)
-    raised = w @ reference.raising(dim, setting.degree, setting.richer).T
-    diffusive = b * np.abs(bank_weiser.diffusion_energies(mesh, raised))
-    reactive = b * cells.means[:, -1] * size
-    across = np.append(diffusive / cells.volumes, 0).take(mesh.neighbours // (dim + 1))
-    nearby = np.maximum(diffusive, cells.volumes * across.max(axis=1))
-    causes = cells.doubt[:, 0] * nearby + cells.doubt[:, 1] * reactive
-    energy = diffusive.sum() + reactive.sum() + c * cells.volumes @ size
-    return causes.sum() / (energy or 1) * np.sqrt(size), causes
-
-
-def _share_out(total: float, weights: Floats) -> Floats:
-    return total * (weights / (weights.sum() or 1))
-
-
 def _pack(mesh: TermMesh, values: Floats, squares: Floats) -> Error:
     norm = float(np.sqrt(squares.sum()))
     scale = norm / float(np.sqrt(mesh.cells.volumes.sum())) or 1.0
-    shape = np.multiply(values, 1 / scale, out=np.empty(values.shape, np.float32), casting="same_kind")
+    shape = np.multiply(
+        values, 1 / scale, out=np.empty(values.shape, np.float32), casting="same_kind"
+    )
     return Error(shape, scale, squares, norm)

@@ -251,7 +251,9 @@ def solve_local(
                 mass, stiffness = weights[channels - 1, k] + 1e-300, 0.0
                 for f in range(sides):
                     stiffness += heights[f, k]
-                    wall = heights[f, k] * min(_WALL * (0.1 + heights[f, k] / mass), _LARGEST_PENALTY)
+                    wall = heights[f, k] * min(
+                        _WALL * (0.1 + heights[f, k] / mass), _LARGEST_PENALTY
+                    )
                     weights[channels + f, k] = (
                         wall if neighbours[start + k, f] == DIRICHLET else 0.0
                     )

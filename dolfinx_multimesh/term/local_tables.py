@@ -57,7 +57,9 @@ class LocalTables(NamedTuple):
 
 
 @cache
-def local_tables(dim: int, degree: int, top: int, enrichment: str, varying: bool, whole: bool) -> LocalTables:
+def local_tables(
+    dim: int, degree: int, top: int, enrichment: str, varying: bool, whole: bool
+) -> LocalTables:
     """Return the tables for the Bank-Weiser space, or for the `whole` enriched space.
 
     If the coefficients are `varying`, the flux and the reaction are projected onto polynomials of

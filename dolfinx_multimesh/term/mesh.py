@@ -60,7 +60,9 @@ class TermMesh:
         if tables.facet_orders.shape[2] == 1:
             return self.neighbours
         vertices = self.setting.forest.tables.cell_vertices.take(self.cut, axis=0)
-        return local_kernels.facing_nodes(tables.facet_vertices, tables.facet_orders, vertices, self.neighbours)
+        return local_kernels.facing_nodes(
+            tables.facet_vertices, tables.facet_orders, vertices, self.neighbours
+        )
 
     @cached_property
     def shares(self) -> Floats:

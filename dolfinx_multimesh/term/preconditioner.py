@@ -102,6 +102,10 @@ def _interpolation(level: hierarchy.Interpolation, stack: ExitStack) -> Any:
 
 def _wrap(starts: Ints, columns: Ints, values: Floats, width: int, stack: ExitStack) -> Any:
     """Return a matrix that uses these arrays in place."""
-    csr = starts.astype(PETSc.IntType, copy=False), columns.astype(PETSc.IntType, copy=False), values
+    csr = (
+        starts.astype(PETSc.IntType, copy=False),
+        columns.astype(PETSc.IntType, copy=False),
+        values,
+    )
     size = len(starts) - 1, width
     return own(PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF), stack)

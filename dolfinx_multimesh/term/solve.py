@@ -9,11 +9,12 @@ import numpy as np
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.term import bank_weiser
-from dolfinx_multimesh.term.error import Error, corrected_error, plain_error
+from dolfinx_multimesh.term.error import Beyond, Error, corrected_error, plain_error
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.preconditioner import System
 from dolfinx_multimesh.term.space import Space
+from dolfinx_multimesh.term.softening import add_softening
 
 # From a guess, the first error is about one discretisation error. A solve leaves this share of it,
 # and the corrected estimate counts what is left. The paper's estimators cannot, so they get less.
@@ -50,22 +51,25 @@ def solve_term(mesh: TermMesh, b: float, c: float, guess: Floats | None) -> Term
                 _check_spectrum(mesh, b, c, w, x @ solver.apply(x))
         if not setting.richer:
             return TermSolution(w, space.size, plain_error(mesh, b, c, w))
-        gain, local = _solve_richer(system, mesh.space(setting.richer), b, c, w)
-    return TermSolution(w, space.size, corrected_error(mesh, b, c, w, gain, local))
+        beyond = _solve_richer(system, mesh.space(setting.richer), b, c, w)
+    return TermSolution(w, space.size, corrected_error(mesh, b, c, beyond))
 
 
-def _solve_richer(
-    system: System, space: Space, b: float, c: float, w: Floats
-) -> tuple[Floats, bank_weiser.LocalErrors]:
-    """Return the part of w's error that lies in the richer `space`, and the local errors beyond."""
-    mesh, rtol = system.mesh, _tighten(system.mesh, _ESTIMATE_RTOL)
-    raised = w @ reference.raising(space.dim, mesh.setting.degree, space.degree).T
+def _solve_richer(system: System, space: Space, b: float, c: float, w: Floats) -> Beyond:
+    """Find w's error in the richer `space`, the local errors beyond that, and their pollution."""
+    mesh, setting, rtol = system.mesh, system.mesh.setting, _tighten(system.mesh, _ESTIMATE_RTOL)
+    raised = w @ reference.raising(space.dim, setting.degree, space.degree).T
     with ExitStack() as stack:
         solver = Solver(system, space, stack)
         x = _improve(space, solver, raised, rtol)
-        local = bank_weiser.local_errors(mesh, b, c, space.on_cells(x))
-        x += solver.solve(space.assemble(bank_weiser.pollution_load(mesh, b, local)), rtol)
-    return np.subtract(space.on_cells(x), raised, out=raised), local
+        better = space.on_cells(x)
+        local = bank_weiser.local_errors(mesh, b, c, better)
+        energies = b * bank_weiser.diffusion_energies(mesh, better - raised)
+        load = bank_weiser.pollution_load(mesh, b, local)
+        add_softening(mesh, b, better, load, energies)
+        energies += np.abs(local.energies)
+        x += solver.solve(space.assemble(load), rtol)
+    return Beyond(np.subtract(space.on_cells(x), raised, out=raised), local.values, energies)
 
 
 def _improve(space: Space, solver: Solver, guess: Floats, rtol: float) -> Floats:

@@ -26,7 +26,9 @@ class Space:
         self, setting: Discretisation, cut: Ints, cells: CellCoefficients, load: Load, degree: int
     ) -> None:
         self.degree, self.dim = degree, setting.forest.dim
-        self.dofs, self.keys = numbering.number(setting.forest, cut, degree, setting.operator.dirichlet)
+        self.dofs, self.keys = numbering.number(
+            setting.forest, cut, degree, setting.operator.dirichlet
+        )
         self.size = len(self.keys)
         self.pattern = assembly.Pattern(self.dofs, self.size)
         self._cells, self._load, self._tensors = cells, load, setting.tensors[degree]

@@ -1,0 +1,101 @@
+"""Compare the error estimate of converged solves, with default options, with the true error."""
+
+import argparse
+import sys
+import warnings
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dolfinx_multimesh as dmm
+from benchmarks.exact import l2_error
+from benchmarks.problems import BoxProblem, CornerProblem, all_problems
+from benchmarks.store import OUTPUT, remembered, table
+
+LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+LARGEST_EFFECTIVITY = 2.5
+
+
+def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[str, Any] | None:
+    """Solve, and return the figures if the solve converged."""
+    with warnings.catch_warnings(action="ignore", category=dmm.ConvergenceWarning):
+        result = problem.solve(progress=False, **options)
+    if not result.converged:
+        return None
+    error = l2_error(result.u, exact, scatter=0.01)
+    return {
+        "dofs": result.history[-1].dofs,
+        "work": sum(record.solved_dofs for record in result.history),
+        "effectivity": result.error_estimate / error,
+        "of_tolerance": error / (options.get("tol") or options["rtol"] * exact.norm),
+    }
+
+
+def descend(spec: BoxProblem | CornerProblem, work: int) -> list[dict[str, Any]]:
+    """Solve for ever tighter tolerances, relative and absolute in turn, until it costs `work`."""
+    (problem, exact), runs = spec.build(), []
+    for step, rtol in enumerate(LADDER):
+        tolerance = {"tol": rtol * exact.norm} if step % 2 else {"rtol": rtol}
+        run = measure(problem, exact, **tolerance, max_dofs=2 * work)
+        if run is None:
+            break
+        runs.append({**asdict(spec), "rtol": rtol, **run})
+        if run["work"] * (spec.dim - 1) ** 3 > work:
+            break
+    return runs
+
+
+def summarise(runs: list[dict[str, Any]]) -> str:
+    """Return the ranges over all runs, and over those that share each choice."""
+    groups = {"all": runs}
+    for key in ("dim", "degree", "s", "mesh", "source", "operator", "corner", "side", "scale"):
+        for value in sorted({run[key] for run in runs if key in run} - {"Laplacian"}):
+            if key not in ("side", "scale") or value != 1:
+                label = f"{key}: {value if isinstance(value, str) else format(value, 'g')}"
+                groups[label] = [run for run in runs if run.get(key) == value]
+    rows = []
+    for label, group in groups.items():
+        ratios = sorted(run["effectivity"] for run in group)
+        least, worst = min(run["rtol"] for run in group), max(run["of_tolerance"] for run in group)
+        figures = ratios[0], ratios[len(ratios) // 2], ratios[-1], worst
+        rows.append([label, len(group), f"{least:g}", *(f"{x:.2f}" for x in figures)])
+    header = [
+        "Runs with",
+        "Runs",
+        "Tightest rtol",
+        "Least",
+        "Median",
+        "Largest",
+        "Error / tolerance",
+    ]
+    return table(header, rows)
+
+
+def main() -> int:
+    """Run the study, and return 1 if any run breaks the promise."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--work", type=int, default=30_000, help="solved unknowns that end a ladder"
+    )
+    parser.add_argument("--dim", type=int, choices=(2, 3), help="only this dimension")
+    parser.add_argument(
+        "--output", type=Path, default=OUTPUT / "effectivity", help="keeps the runs"
+    )
+    arguments, runs = parser.parse_args(), []
+    for spec in all_problems():
+        if arguments.dim in (None, spec.dim):
+            run = partial(descend, spec, arguments.work)
+            found = remembered(arguments.output, f"{spec} {arguments.work}", run)
+            ratios = " ".join(f"{run['effectivity']:.2f}" for run in found)
+            print(*asdict(spec).values(), "|", ratios or "none converged", flush=True)
+            runs += found
+    print("\n" + summarise(runs))
+    broken = [r for r in runs if r["of_tolerance"] > 1 or r["effectivity"] > LARGEST_EFFECTIVITY]
+    for run in broken:
+        print("Outside the promise:", run)
+    return int(bool(broken))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

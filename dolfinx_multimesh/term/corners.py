@@ -1,0 +1,106 @@
+"""Corners where solutions behave like r^α with α < 1, and what a higher degree misses there.
+
+A corner is a vertex in 2D and an edge in 3D: re-entrant, or where boundary conditions or materials
+meet. On the cells at a corner, the squared energy error falls only like degree^-4α, so a solve with
+a higher degree sees a known share of it, and of the pollution that it spreads over the domain.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.bisection import VERTICES
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.term.forms import symmetric_units
+
+# A straight side has α = 1, which the angular elements get to a few percent.
+_SINGULAR = 0.9
+
+
+class Corners:
+    """The exponents of the coarse mesh's corners.
+
+    Attributes:
+        exponents: α for each coarse vertex (2D) or edge (3D), or infinity where it is not singular.
+    """
+
+    def __init__(self, forest: Forest, means: Floats, dirichlet: Flags) -> None:
+        """`means` are the coarse cells' pulled-back coefficients."""
+        self._forest = forest
+        exponents = _exponents(forest, means, dirichlet)
+        self.exponents = np.where(exponents < _SINGULAR, exponents, np.inf)
+
+    def missed(self, cut: Ints, degree: int, higher: int) -> Floats | None:
+        """Return for each cell the energy error that `higher` misses, over what it sees."""
+        if np.isinf(self.exponents).all():
+            return None
+        t = self._forest.tables
+        at_vertices = np.full(t.sizes[VERTICES], np.inf)
+        if self._forest.dim == 2:
+            at_vertices[: len(self.exponents)] = self.exponents
+        else:
+            edges = t.cell_edges.take(cut, axis=0).ravel()
+            along = np.append(self.exponents, np.inf).take(t.edge_origin.take(edges))
+            singular = np.isfinite(along)
+            np.minimum.at(at_vertices, t.edge_vertices[edges[singular]], along[singular, None])
+        exponents = at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
+        left = ((degree + 0.5) / (higher + 0.5)) ** (4 * exponents)
+        return left / (1 - left)
+
+
+def _exponents(forest: Forest, means: Floats, dirichlet: Flags) -> Floats:
+    """Solve -(a ψ')' = α² a ψ around each corner, with one linear element in each cell's angle."""
+    dim, roots, t = forest.dim, forest.roots, forest.tables
+    slopes = np.vstack([-np.ones(dim), np.eye(dim)])
+    stiffness = np.einsum(
+        "cu,uab,ia,jb->cij", means[:, :-1], symmetric_units(dim), slopes, slopes, optimize=True
+    )
+    # Each pair of facets of a cell makes a wedge, at the entity opposite both.
+    i, j = np.array(list(combinations(range(dim + 1), 2))).T
+    names = [tuple(vertices) for vertices in reference.entities(dim, dim - 2)]
+    local = [
+        names.index(tuple(sorted({*range(dim + 1)} - {a, b}))) for a, b in zip(i, j, strict=True)
+    ]
+    corner = (t.cell_vertices if dim == 2 else t.cell_edges)[roots][:, local].ravel()
+    sides = np.stack([forest.cell_facets[roots][:, k].ravel() for k in (i, j)], axis=1)
+    mixed = stiffness[:, i, j].ravel()
+    weight = np.sqrt(np.abs((stiffness[:, i, i] * stiffness[:, j, j]).ravel() - mixed**2))
+    angle = np.arctan2(weight, -mixed)  # As A sees it.
+
+    def per_corner(values: Floats | Flags) -> Floats:
+        return np.bincount(corner, values)
+
+    wedges, exponents = np.bincount(corner), np.full(corner.max() + 1, np.inf)
+    weight /= (per_corner(weight) / wedges)[corner]
+    outer = np.bincount(forest.cell_facets[roots].ravel()) == 1
+    on_boundary = per_corner(outer[sides].any(axis=1)) > 0
+    suspect = on_boundary | (per_corner(np.abs(weight - 1)) > 0.1)
+    order = np.argsort(corner, kind="stable")
+    for size in np.unique(wedges[suspect]):
+        chosen = suspect & (wedges == size)
+        fans = order[chosen[corner[order]]].reshape(-1, size)
+        exponents[chosen] = _lowest(sides[fans], angle[fans], weight[fans], dirichlet)
+    return exponents
+
+
+def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Floats:
+    """Return the least positive α of each fan, given the (fans, wedges, 2) facets of its wedges."""
+    flat = sides.reshape(len(sides), -1)
+    # A facet's unknown is the first place where the fan lists it. The other places stay empty.
+    first = (flat[:, :, None] == flat[:, None, :]).argmax(axis=2)
+    ends = (np.eye(flat.shape[1])[first] * ~dirichlet[flat][:, :, None]).reshape(*sides.shape, -1)
+
+    def assemble(factor: Floats, element: list[list[float]]) -> Floats:
+        return np.einsum(
+            "fw,fwai,ab,fwbj->fij", factor, ends, np.array(element), ends, optimize=True
+        )
+
+    stiffness = assemble(weight / angle, [[1, -1], [-1, 1]])
+    # The mean of the lumped and the consistent mass gives eigenvalues of fourth order.
+    mass = assemble(weight * angle / 12, [[5, 1], [1, 5]])
+    mass += np.eye(flat.shape[1]) * ~ends.any(axis=(1, 2))[:, None, :]
+    inverse = np.linalg.inv(np.linalg.cholesky(mass))
+    squares = np.linalg.eigvalsh(inverse @ stiffness @ inverse.swapaxes(1, 2))
+    return np.sqrt(np.where(squares > 1e-10, squares, np.inf).min(axis=1))

@@ -1,0 +1,57 @@
+"""Errors that a higher degree barely reduces: at singular corners, and at jumps within a cell.
+
+On such a cell the elements are too stiff. If they miss an energy E where w holds W, the true
+solution responds as if the cell were softer by the share E / W. That response is the pollution.
+"""
+
+import numpy as np
+
+from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.term import bank_weiser
+from dolfinx_multimesh.term.mesh import TermMesh
+
+_TINY = np.finfo(float).tiny
+
+
+def add_softening(mesh: TermMesh, b: float, w: Floats, load: Floats, energies: Floats) -> None:
+    """Add to the `load` of the pollution, and to each cell's energy error.
+
+    Args:
+        mesh: The mesh.
+        b: The term's factor of L.
+        w: The (cells, n) nodal values of the solution in the richer space.
+        load: Of the same shape.
+        energies: The energy errors that the richer space sees.
+    """
+    setting, cells = mesh.setting, mesh.cells
+    assert setting.richer is not None
+    at_corners = setting.corners.missed(mesh.cut, setting.degree, setting.richer)
+    if at_corners is None and cells.doubt is None:
+        return
+    force = b * bank_weiser.diffusion_load(mesh, w)
+    held = np.abs(np.einsum("ci,ci->c", force, w))
+    missed = np.zeros(len(w)) if at_corners is None else at_corners * energies
+    if cells.doubt is not None:
+        # Across a jump the harmonic mean of A is right, but the elements take the arithmetic one.
+        # Along a jump they are right, and then the energy nearby is the smaller bound.
+        rough, spread, rough_reaction = cells.doubt.T
+        missed += np.minimum(spread * held, rough * _largest_nearby(mesh, held))
+        to_modal = reference.nodal_to_modal(setting.forest.dim, setting.richer)
+        reaction = (b * rough_reaction * cells.means[:, -1])[:, None] * (
+            w @ (to_modal.T @ to_modal)
+        )
+        load += reaction
+        energies += np.einsum("ci,ci->c", reaction, w)
+    load += (missed / (held + energies + _TINY))[:, None] * force
+    energies += missed
+
+
+def _largest_nearby(mesh: TermMesh, energies: Floats) -> Floats:
+    """Return each cell's energy if it had the largest density of the cells that touch it."""
+    vertices = mesh.setting.forest.tables.cell_vertices.take(mesh.cut, axis=0)
+    densities = np.zeros(vertices.max() + 1)
+    np.maximum.at(
+        densities, vertices.ravel(), np.repeat(energies / mesh.cells.volumes, vertices.shape[1])
+    )
+    return densities.take(vertices).max(axis=1) * mesh.cells.volumes
