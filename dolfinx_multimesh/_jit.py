@@ -9,8 +9,8 @@ import numba
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use, and cache it where a folder is writable.
 
-    Numba does not notice when a cached kernel's callee changes in another file, so kernels call
-    only kernels of their own file.
+    Numba does not notice when a cached kernel's callee changes in another file. After editing
+    `term/blocks.py`, delete that folder's `__pycache__`.
     """
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:

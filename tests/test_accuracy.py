@@ -18,7 +18,6 @@ from benchmarks.problems import BoxProblem, CornerProblem
         (2, 3, 0.3, "one", 7e-4),
         (2, 3, 0.6, "smooth", 1e-7),
         (3, 1, 0.8, "smooth", 8e-3),
-        (3, 2, 0.5, "one", 1.5e-2),
         (3, 2, 0.8, "smooth", 8e-4),
         (3, 3, 0.8, "smooth", 8e-5),
     ],

@@ -10,8 +10,12 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
+from dolfinx_multimesh.adaptive import estimates
 from dolfinx_multimesh.forest import export, reference
+from dolfinx_multimesh.forest.transfer import prolong
+from dolfinx_multimesh.term import bank_weiser, union_errors
 from dolfinx_multimesh.term.enrichment import pieces
+from dolfinx_multimesh.term.mesh import TermMesh
 
 
 def solved_term(mesh, degree, enrichment, b, c, f, **data):
@@ -128,3 +132,30 @@ def test_h_enrichment_on_a_mesh_of_the_pieces(dim, degree):
     assert indicators == pytest.approx(
         local_norms(space, groups, tying, constraints, a, load), rel=1e-6
     )
+
+
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 3), (3, 2)])
+def test_blocks_of_terms_on_the_union_equal_the_terms_one_by_one(dim, degree, varying, monkeypatch):
+    monkeypatch.setattr(union_errors, "_FEWEST_TERMS", 3)
+    monkeypatch.setattr(union_errors, "_MOST_VALUES", 0)
+    mesh = box(dim, 2)
+    diffusion = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    diffusion.interpolate(lambda x: np.where(x[0] < 0.5, 1, 7))
+    data = {"diffusion": diffusion, "reaction": source(mesh) if varying else 2.0}
+    problem = dmm.FractionalProblem(
+        mesh, 0.5, source(mesh), degree=degree, dirichlet=lambda x: x[1] == 0, **data
+    )
+    steps = dmm.Multimesh(problem, 1e-2, estimator="union")
+    for _ in range(4):
+        steps.solve()
+        steps.refine(dmm.mark(steps.indicators()))
+    steps.solve()
+    family, total = steps._family, 0
+    union = TermMesh(family.setting, family.union.tree.cut)
+    for term, (a, b, c) in enumerate(np.transpose(family.coefficients)):
+        matrices, w = reference.restrictions(dim, degree), family.solutions[term].w
+        values = prolong(family.setting.forest, w.cut, w.on_cells(), union.cut, matrices)
+        total += a * bank_weiser.local_errors(union, b, c, values).values
+    expected = union.cells.volumes * (total**2).sum(axis=1)
+    assert estimates.on_union(family) == pytest.approx(expected, rel=1e-7, abs=0)

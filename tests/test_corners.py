@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-import ufl
-from dense import norm
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 from mpi4py import MPI

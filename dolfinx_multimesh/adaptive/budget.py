@@ -1,5 +1,6 @@
 """How the tolerance is shared between the meshes, the rational scheme and the quadrature of f."""
 
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -16,12 +17,14 @@ from dolfinx_multimesh.term.discretisation import PetscOptions, discretise
 # The summed estimate measures the distance to a richer space, not to u. This factor covers the
 # rest if that space leaves at most a fifth of the error.
 SATURATION = 1.25
-# The scheme and the quadrature are each sized for this share of the tolerance ...
-_SHARE = 0.05
-# ... and sized again if they turn out to take more than this share.
-_LARGEST_SHARE = 0.15
+# The scheme is sized for the first share of the tolerance, and again if it exceeds the second.
+_SCHEME_SHARE, _LARGEST_SCHEME_SHARE = 0.05, 0.15
+# The same for the quadrature. Its error is independent of the others, so it adds in squares.
+_SOURCE_SHARE, _LARGEST_SOURCE_SHARE = 0.2, 0.4
 # Relative to u, an error below this is not worth a new scheme.
 _NEGLIGIBLE = 1e-10
+# The default limit of unknowns is for a rank with this many bytes.
+_MEMORY = 8e9
 # The source mesh may start with so many cells. It grows further only once its error matters.
 _FIRST_SOURCE_CELLS = 2**18
 
@@ -49,7 +52,12 @@ class Estimate:
     @property
     def total(self) -> float:
         """All sources together."""
-        return self.meshes + self.rational + self.quadrature
+        return math.hypot(self.meshes, self.quadrature) + self.rational
+
+    @property
+    def allowance(self) -> float:
+        """What the target leaves for the meshes."""
+        return math.sqrt(max(max(self.target - self.rational, 0) ** 2 - self.quadrature**2, 0))
 
 
 class Budget:
@@ -57,7 +65,7 @@ class Budget:
 
     def __init__(self, model: Model, degree: int, petsc: PetscOptions, options: Options) -> None:
         self._model, self._options = model, options
-        self.max_dofs = options.max_dofs or 2_000_000
+
         self._setting = discretise(
             model, degree, options.enrichment, options.estimator == "summed", petsc
         )
@@ -67,7 +75,7 @@ class Budget:
             warnings.warn(f"{message}. A very narrow source needs a finer mesh.", RuntimeWarning, 2)
         self._first_target = self._guess_target()
         with shared_errors(model.coarse.comm):
-            self._source.resolve(_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
+            self._source.resolve(_SOURCE_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
         self._norm = 0.0
         self._errors: dict[RationalScheme, float] = {}
 
@@ -76,6 +84,25 @@ class Budget:
         return Family.start(
             self._model.coarse.comm, self._setting, self._scheme(self._first_target)
         )
+
+    def max_dofs(self, family: Family) -> int:
+        """Return the user's limit, or the union unknowns whose arrays fill the default memory."""
+        if self._options.max_dofs is not None:
+            return self._options.max_dofs
+        setting = self._setting
+        dim, degree = setting.forest.dim, setting.degree
+        own, richer, top = (
+            math.comb(p + dim, dim) for p in (degree, setting.richer or degree, setting.top)
+        )
+        # Bytes for a union cell: the forest, the term that is being solved, and the stored terms,
+        # whose own meshes are on average well under half the size of the union.
+        working = 300 + 7 * richer**2 + 40 * (richer + top) + 16 * len(setting.tensors[degree])
+        stored = (
+            len(family.scheme)
+            * (4 * top + 8 * own)
+            / (3 if self._options.strategy == "multimesh" else 1)
+        )
+        return int(_MEMORY / (working + stored) * degree**dim / math.factorial(dim))
 
     def estimate(self, family: Family, *, cheap: bool = False) -> Estimate:
         """Estimate the error; if `cheap`, by the triangle inequality and with the last norm of u."""
@@ -108,13 +135,13 @@ class Budget:
         scale = estimate.target if rtol is None else rtol * (estimate.norm + estimate.meshes)
         scale = min(scale, max(estimate.meshes, _NEGLIGIBLE * self._largest_norm()))
         scheme, resolved = family.scheme, False
-        if estimate.rational > _LARGEST_SHARE * scale:
+        if estimate.rational > _LARGEST_SCHEME_SHARE * scale:
             better = self._scheme(scale / 2)
             scheme = better if self._rational(better) < estimate.rational / 2 else scheme
-        if estimate.quadrature > _LARGEST_SHARE * max(scale, estimate.meshes):
-            cells = max(min(4 * len(self._source.cut), self.max_dofs), _FIRST_SOURCE_CELLS)
+        if estimate.quadrature > _LARGEST_SOURCE_SHARE * max(scale, estimate.meshes):
+            cells = max(min(4 * len(self._source.cut), self.max_dofs(family)), _FIRST_SOURCE_CELLS)
             with shared_errors(family.comm):
-                resolved = self._source.resolve(_SHARE * scale, cells)
+                resolved = self._source.resolve(_SOURCE_SHARE * scale, cells)
         return family.restart(scheme) if resolved or scheme is not family.scheme else None
 
     def _largest_norm(self) -> float:
@@ -131,7 +158,11 @@ class Budget:
         if isinstance(kind, RationalScheme):
             return kind
         lambda_min = model.operator.lambda_min
-        tol = _SHARE * target / self._source.norm if self._source.norm else lambda_min**-model.s / 2
+        tol = (
+            _SCHEME_SHARE * target / self._source.norm
+            if self._source.norm
+            else lambda_min**-model.s / 2
+        )
         return size_scheme(kind, model.s, tol, lambda_min)
 
     def _rational(self, scheme: RationalScheme) -> float:

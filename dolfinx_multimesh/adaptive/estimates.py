@@ -4,11 +4,11 @@ import numpy as np
 
 from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.forest import reference, transfer
+from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.term import bank_weiser
 from dolfinx_multimesh.term.error import mean_squares
 from dolfinx_multimesh.term.mesh import TermMesh
+from dolfinx_multimesh.term.union_errors import summed_local_errors
 
 
 def triangle(family: Family) -> float:
@@ -44,21 +44,18 @@ def on_shared_mesh(family: Family) -> Floats:
 
 def on_union(family: Family) -> Floats:
     """Return ‖Σ a_l e_l‖² on each union cell, from local problems on those cells. Collective."""
-    setting, (a, b, c) = family.setting, family.coefficients
-    forest, cut = setting.forest, family.union.tree.cut
-    matrices = reference.restrictions(forest.dim, setting.degree)
+    solutions, tree = family.solutions, family.union.tree
     with shared_errors(family.comm):
-        mesh, total = TermMesh(setting, cut), 0.0
-        for term, solution in family.solutions.items():
-            w = transfer.prolong(forest, family.local[term].cut, solution.w, cut, matrices)
-            total += a[term] * bank_weiser.local_errors(mesh, b[term], c[term], w).values
+        mesh, functions = TermMesh(family.setting, tree.cut), [s.w for s in solutions.values()]
+        scaled = (x[list(solutions)] for x in family.coefficients)
+        total = summed_local_errors(mesh, tree, functions, *scaled)
     return mean_squares(family.comm.allreduce(total)) * mesh.cells.volumes
 
 
 def solution(family: Family) -> Floats:
     """Return the (cells, n) nodal values of Σ a_l w_l on this rank's union cells. Collective."""
     a, setting = family.coefficients[0], family.setting
-    parts = [(a[t], family.local[t].cut, solution.w) for t, solution in family.solutions.items()]
+    parts = ((a[term], s.w.cut, s.w.on_cells()) for term, s in family.solutions.items())
     return family.union.sum(parts, reference.restrictions(setting.forest.dim, setting.degree))
 
 

@@ -14,11 +14,12 @@ from dolfinx_multimesh.adaptive.sums import UnionMesh
 from dolfinx_multimesh.forest import reference, transfer
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
-from dolfinx_multimesh.forest.union import decode, union
+from dolfinx_multimesh.forest.union import decode, encode
 from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.term.discretisation import Discretisation
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.solve import TermSolution, solve_term
+from dolfinx_multimesh.term.space import Nodal
 
 # For each term of this rank that is to be refined, how often to bisect each of its cells.
 Marks = Mapping[int, NDArray[np.int8]]
@@ -27,11 +28,14 @@ Refine = Callable[[Forest, Ints, Flags], Ints]
 
 @dataclass(frozen=True)
 class TermState:
-    """A term's mesh, with either its solution or at most a guess of its nodal values."""
+    """A term's mesh, with either its solution or at most an earlier one to start from."""
 
     cut: Ints
     solution: TermSolution | None = None
-    guess: Floats | None = None
+    guess: Nodal | None = None
+
+
+_Jobs = dict[int, tuple[TermState, NDArray[np.int8]]]
 
 
 @dataclass(frozen=True)
@@ -116,20 +120,15 @@ class Family:
         owners = balance.deal(costs, self.owners, self.comm.size)
         local = {term: state for term, state in self.local.items() if term not in marks}
         jobs = {
-            t: (self.local[t].cut, _values(self.local[t]), levels) for t, levels in marks.items()
+            t: (TermState(self.local[t].cut, guess=_latest(self.local[t])), marks[t]) for t in marks
         }
-        jobs = self._migrate(jobs, owners)
-
         forest, finer = self.setting.forest, dict[tuple[int, bytes], Ints]()
-        matrices = reference.restrictions(forest.dim, self.setting.degree)
+        jobs = self._migrate(jobs, owners)
         with shared_errors(self.comm):
-            for term, (cut, w, levels) in sorted(jobs.items()):
-                if (key := (id(cut), levels.tobytes())) not in finer:
-                    finer[key] = _bisect(forest, cut, levels, method)
-                guess = (
-                    None if w is None else transfer.prolong(forest, cut, w, finer[key], matrices)
-                )
-                local[term] = TermState(finer[key], guess=guess)
+            for term, (state, levels) in sorted(jobs.items()):
+                if (key := (id(state.cut), levels.tobytes())) not in finer:
+                    finer[key] = _bisect(forest, state.cut, levels, method)
+                local[term] = replace(state, cut=finer[key])
         whole, refinements = _union(self.comm, self.setting, local), self.refinements + (costs > 0)
         return replace(self, local=local, union=whole, owners=owners, refinements=refinements)
 
@@ -137,7 +136,7 @@ class Family:
         """Drop all solutions. Each term of `scheme` takes the mesh of the most similar old term."""
         if scheme is self.scheme:
             local = {
-                t: TermState(state.cut, guess=_values(state)) for t, state in self.local.items()
+                t: TermState(state.cut, guess=_latest(state)) for t, state in self.local.items()
             }
             return replace(self, local=local)
 
@@ -156,25 +155,25 @@ class Family:
             *(x[old] for x in (self.owners, self.refinements, self.dofs, self.estimates)),
         )
 
-    def _migrate(
-        self,
-        jobs: dict[int, tuple[Ints, Floats | None, NDArray[np.int8]]],
-        owners: NDArray[np.int64],
-    ) -> dict[int, tuple[Ints, Floats | None, NDArray[np.int8]]]:
-        """Send each job to its new owner, with its cut under the name that all ranks know."""
+    def _migrate(self, jobs: _Jobs, owners: NDArray[np.int64]) -> _Jobs:
+        """Send each job to its new owner."""
         if np.array_equal(owners, self.owners):
             return jobs
         forest, letters = self.setting.forest, [list[tuple]() for _ in range(self.comm.size)]
         for term in [term for term in jobs if owners[term] != self.comm.rank]:
-            cut, *rest = jobs.pop(term)
-            letters[owners[term]].append((term, union(forest, [cut]).split, *rest))
+            state, levels = jobs.pop(term)
+            guess = state.guess and state.guess.pack(forest)
+            letters[owners[term]].append((term, encode(forest, state.cut), guess, levels))
         for letter in self.comm.alltoall(letters):
-            for term, split, w, levels in letter:
-                jobs[term] = decode(forest, split).cut, w, levels
+            for term, name, guess, levels in letter:
+                state = TermState(
+                    decode(forest, name).cut, guess=guess and Nodal.unpack(forest, guess)
+                )
+                jobs[term] = state, levels
         return jobs
 
 
-def _values(state: TermState) -> Floats | None:
+def _latest(state: TermState) -> Nodal | None:
     return state.solution.w if state.solution else state.guess
 
 

@@ -57,7 +57,7 @@ class Step:
 def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
     """Solve, estimate, mark and refine until the tolerance or a limit is reached. Collective."""
     family, method = budget.start(), REFINEMENTS[options.refinement]
-    mark = Marker(family, options, budget.max_dofs)
+    mark = Marker(family, options)
     for iteration in count():
         family = family.solve()
         last = iteration + 1 == options.max_iterations
@@ -68,8 +68,9 @@ def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
         converged = checked and following is None and estimate.total <= estimate.target
         obstacle = f"max_iterations={options.max_iterations} was reached" if last else None
         if not (converged or last or following):
-            following = family.refine(mark(family, estimate), method)
-            obstacle = _obstacle(family, following, estimate, budget.max_dofs)
+            max_dofs = budget.max_dofs(family)
+            following = family.refine(mark(family, estimate, max_dofs), method)
+            obstacle = _obstacle(family, following, estimate, max_dofs)
         if obstacle and not checked:
             checked, estimate = True, budget.estimate(family)
             converged = estimate.total <= estimate.target

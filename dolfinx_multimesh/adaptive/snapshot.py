@@ -12,8 +12,8 @@ from dolfinx_multimesh.adaptive import estimates
 from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.forest import export, points, reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
-from dolfinx_multimesh.forest.union import decode, union
+from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.term.space import Nodal
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +81,13 @@ def total(family: Family) -> Piecewise:
 def terms(family: Family) -> tuple[Term, ...]:
     """Return all ranks' terms. Collective."""
     forest, degree, scheme = family.setting.forest, family.setting.degree, family.scheme
-    held = {
-        term: (family.local[term].cut, solution.w) for term, solution in family.solutions.items()
-    }
-    if family.comm.size > 1:
-        named = {term: (union(forest, [cut]).split, w) for term, (cut, w) in held.items()}
-        held = {t: x for part in family.comm.allgather(named) for t, x in part.items()} | held
+    own = {term: solution.w for term, solution in family.solutions.items()}
+    packed = {term: w.pack(forest) for term, w in own.items()} if family.comm.size > 1 else {}
+    packed = {term: w for part in family.comm.allgather(packed) for term, w in part.items()}
 
-    def piecewise(cells: Ints | Flags, w: Floats, scale: float) -> Piecewise:
-        cut = decode(forest, cells.view(bool)).cut if cells.dtype == bool else cells.view(np.int32)
-        return Piecewise(forest, cut, degree, w / scale)
+    def piecewise(term: int, scale: float) -> Piecewise:
+        w = own.get(term) or Nodal.unpack(forest, packed[term])
+        return Piecewise(forest, w.cut, degree, w.on_cells() / scale)
 
     return tuple(
         Term(
@@ -98,7 +95,7 @@ def terms(family: Family) -> tuple[Term, ...]:
             dofs=int(family.dofs[term]),
             refinements=int(family.refinements[term]),
             estimate=float(family.estimates[term] / scale),
-            _piecewise=partial(piecewise, *held[term], scale),
+            _piecewise=partial(piecewise, term, scale),
         )
         for term, scale in enumerate(family.scales)
     )

@@ -15,26 +15,23 @@ from dolfinx_multimesh.forest.reference import Floats
 class Marker:
     """Marks by the strategy and θ of one solve."""
 
-    def __init__(self, family: Family, options: Options, max_dofs: int) -> None:
-        self._strategy, self._theta, self._max_dofs = (
-            options.strategy,
-            options.theta or 0.5,
-            max_dofs,
-        )
+    def __init__(self, family: Family, options: Options) -> None:
+        self._strategy, self._theta = options.strategy, options.theta or 0.5
         paced = options.theta is None and options.estimator == "summed" and options.check_every == 1
         setting = family.setting
         self._pacer = Pacer(family.comm, setting.forest.dim, setting.degree) if paced else None
 
-    def __call__(self, family: Family, estimate: Estimate) -> Marks:
+    def __call__(self, family: Family, estimate: Estimate, max_dofs: int) -> Marks:
         """Return the marks of this rank's terms. Collective."""
         terms, comm = list(family.local), family.comm
+        room = max_dofs / max(family.union.dofs, 1)
         if self._strategy == "multimesh":
-            levels = self._levels(family, list(own_squares(family).values()), estimate)
+            levels = self._levels(family, list(own_squares(family).values()), estimate, room)
         elif self._strategy == "uniform":
             levels = [np.ones(len(family.union.tree.cut), np.int8)] * len(terms)
         else:
             shared = [_shared_squares(family)][: comm.rank == 0]
-            levels = comm.bcast(self._levels(family, shared, estimate)) * len(terms)
+            levels = comm.bcast(self._levels(family, shared, estimate, room)) * len(terms)
 
         marks = {}
         for term, wanted in zip(terms, levels, strict=True):
@@ -45,12 +42,11 @@ class Marker:
         return marks
 
     def _levels(
-        self, family: Family, squares: list[Floats], estimate: Estimate
+        self, family: Family, squares: list[Floats], estimate: Estimate, room: float
     ) -> list[NDArray[np.int8]]:
         if self._pacer is not None:
             # If the other errors leave the meshes no room, they are yet to be improved.
-            target = max(estimate.target - estimate.total + estimate.meshes, estimate.target / 2)
-            room = self._max_dofs / max(family.union.dofs, 1)
+            target = max(estimate.allowance, estimate.target / 2)
             return self._pacer.plan(squares, estimate.meshes, target, room**0.5)
         # Dörfler's rule, with all cells that tie with the last one.
         everything = np.concatenate([np.empty(0), *squares])

@@ -22,9 +22,10 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import union
 
-# The error of the quadrature is random, and this many standard deviations of it are counted.
+# The error of the quadrature is random. Over many eigenfunctions its norm is close to its mean, but
+# along the first it is a single draw, of which this many standard deviations are counted.
 _DEVIATIONS = 3
-_BATCH = 2048
+_BATCH = 512
 # Columns of the table that follow the moments.
 _REMAINDER, _SMOOTHED, _VARIANCE, _MISFIT = range(-4, 0)
 
@@ -134,8 +135,8 @@ class Source:
 
     def _allowed(self, cells: Ints) -> Floats:
         """Return the misfit that each of `cells` is known to have."""
-        rows = self._table[cells]
-        return rows[:, _MISFIT] + 1e3 * sampling.ROUND_OFF * np.abs(rows[:, 0]).max()
+        round_off = 1e3 * sampling.ROUND_OFF * np.abs(self._table[cells, 0]).max()
+        return self._table[cells, _MISFIT] + round_off
 
     def _fill(self, cells: Ints) -> Flags:
         """Sample those of `cells` that are new, and return which of those are rough."""
@@ -186,9 +187,9 @@ class Source:
         resolved = self._restrictions.shape[2] / volumes
         span, power = np.log(np.maximum(resolved / below, 1)), 1 - 4 * s / dim
         density = np.minimum(below, resolved) + below * span * exprel(power * span)
-        density += 2**dim / forest.root_volumes.sum()
+        density += _DEVIATIONS**2 * 2**dim / forest.root_volumes.sum()
         masses = self._table[self.cut, _VARIANCE] * volumes**2
-        return _DEVIATIONS**2 * masses * density * lowest ** (-2 * s)
+        return masses * density * lowest ** (-2 * s)
 
 
 @kernel
@@ -202,20 +203,22 @@ def _ascend(
 ) -> None:
     """Fill the rows of `cells`, whose halves come before them, from those of their halves."""
     size = restrictions.shape[2]
+    moments = np.empty(size)
     for k, cell in enumerate(cells):
-        first, edge = child[cell], longest[cell]
-        for j in range(table.shape[1]):
-            table[cell, j] = 0 if j < size else (table[first, j] + table[first + 1, j]) / 2
+        first, edge, lost = child[cell], longest[cell], 0.0
+        moments[:] = 0
         for half in range(2):
             for i in range(size):
+                value = table[first + half, i] / 2
                 for j in range(size):
-                    table[cell, j] += restrictions[edge, half, i, j] * table[first + half, i] / 2
-        lost = 0.0
+                    moments[j] += restrictions[edge, half, i, j] * value
         for half in range(2):
             for i in range(size):
                 detail = table[first + half, i]
                 for j in range(size):
-                    detail -= restrictions[edge, half, i, j] * table[cell, j]
+                    detail -= restrictions[edge, half, i, j] * moments[j]
                 lost += detail**2 / 2
+        for j in range(table.shape[1]):
+            table[cell, j] = moments[j] if j < size else (table[first, j] + table[first + 1, j]) / 2
         table[cell, size] += lost
         table[cell, size + 1] += lost / frequency[k] ** 2

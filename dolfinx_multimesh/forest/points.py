@@ -16,14 +16,8 @@ _MARGIN = 1e-9
 
 def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
     """Map reference points, (m, dim) or (cells, m, dim), to an array of shape (3, cells, m)."""
-    vertices, weights = forest.coordinates(cells), reference.barycentric(points)
-    x = np.zeros((3, len(cells), points.shape[-2]))
-    for axis in range(forest.dim):
-        if points.ndim == 2:
-            np.matmul(np.ascontiguousarray(vertices[:, :, axis]), weights.T, out=x[axis])
-        else:
-            x[axis] = np.einsum("cv,cmv->cm", vertices[:, :, axis], weights)
-    return x
+    points = np.ascontiguousarray(points)
+    return _physical(forest.coordinates(cells), points if points.ndim == 3 else points[None])
 
 
 def pull_back(vertices: Floats, x: Floats) -> Floats:
@@ -76,6 +70,21 @@ def project(values: Floats, degree: int, points: Floats) -> Floats:
     """Return the means of (n, m) values times each orthonormal polynomial at (n, m, dim) points."""
     powers, change = reference.monomials(points.shape[2], degree)
     return _project(values, powers, points) @ change.T
+
+
+@kernel
+def _physical(vertices: Floats, points: Floats) -> Floats:
+    dim = vertices.shape[2]
+    x = np.zeros((3, len(vertices), points.shape[1]))
+    for axis in range(dim):
+        for k in range(len(vertices)):
+            row, origin = min(k, len(points) - 1), vertices[k, 0, axis]
+            p, q = vertices[k, 1, axis] - origin, vertices[k, 2, axis] - origin
+            r = vertices[k, dim, axis] - origin if dim == 3 else 0.0
+            for m in range(points.shape[1]):
+                step = p * points[row, m, 0] + q * points[row, m, 1] + r * points[row, m, dim - 1]
+                x[axis, k, m] = origin + step
+    return x
 
 
 @kernel

@@ -42,6 +42,11 @@ def union(forest: Forest, cuts: Iterable[Ints]) -> Tree:
     return Tree(cells, split.take(cells))
 
 
+def encode(forest: Forest, cut: Ints) -> Flags:
+    """Return the name of a cut that all ranks understand."""
+    return union(forest, [cut]).split
+
+
 def decode(forest: Forest, split: Flags) -> Tree:
     """Return the tree whose `split` flags another rank has sent, and grow the forest to hold it."""
     cells = np.empty(len(split), np.int32)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.term import bank_weiser
 from dolfinx_multimesh.term.mesh import TermMesh

@@ -1,14 +1,11 @@
-"""The compiled Bank-Weiser local problems.
-
-Cells are taken in blocks, stored with the cell as the last index, so that every small matrix
-operation is a vector operation over a block.
-"""
+"""The compiled Bank-Weiser local problems of one term, on blocks of cells."""
 
 import numpy as np
 
 from dolfinx_multimesh._jit import kernel
 from dolfinx_multimesh.forest.numbering import DIRICHLET
 from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.term import blocks
 from dolfinx_multimesh.term.local_tables import LocalTables
 
 # In the whole enriched space, penalties hold the error to zero at the nodes and on Dirichlet
@@ -24,41 +21,6 @@ _LARGEST_PENALTY = 1e6
 def _block(t: LocalTables) -> int:
     """Return a number of cells whose matrices fit in the processor's cache."""
     return 128 if len(t.matrices) < 100 else 64 if len(t.matrices) < 1000 else 32
-
-
-@kernel
-def _take(source: Floats, start: int, n: int, out: Floats) -> None:
-    for k in range(n):
-        for i in range(source.shape[1]):
-            out[i, k] = source[start + k, i]
-
-
-@kernel
-def _put(block: Floats, start: int, n: int, out: Floats) -> None:
-    for k in range(n):
-        for i in range(out.shape[1]):
-            out[start + k, i] = block[i, k]
-
-
-@kernel
-def _multiply(matrix: Floats, x: Floats, n: int, out: Floats, factor: float, keep: bool) -> None:
-    """Set `out` to `factor * matrix @ x`, plus itself if `keep`."""
-    width = matrix.shape[1]
-    for i in range(matrix.shape[0]):
-        if not keep:
-            for k in range(n):
-                out[i, k] = 0.0
-        for j in range(0, width - 3, 4):
-            p, q, r, s = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
-            if p != 0 or q != 0 or r != 0 or s != 0:
-                p, q, r, s = factor * p, factor * q, factor * r, factor * s
-                for k in range(n):
-                    out[i, k] += p * x[j, k] + q * x[j + 1, k] + r * x[j + 2, k] + s * x[j + 3, k]
-        for j in range(width - width % 4, width):
-            if matrix[i, j] != 0:
-                p = factor * matrix[i, j]
-                for k in range(n):
-                    out[i, k] += p * x[j, k]
 
 
 @kernel
@@ -90,12 +52,12 @@ def through_diffusion(
     result = np.empty((len(last), size))
     for start in range(0, len(values), size):
         n = min(size, len(values) - start)
-        _take(values, start, n, given)
-        _take(coefficients, start, n, local)
-        _multiply(first, given, n, vectors, 1.0, False)
+        blocks.take(values, start, n, given)
+        blocks.take(coefficients, start, n, local)
+        blocks.multiply(first, given, n, vectors, 1.0, False)
         _times_diffusion(t, local, vectors, n, fluxes)
-        _multiply(last, fluxes, n, result, 1.0, False)
-        _put(result, start, n, out)
+        blocks.multiply(last, fluxes, n, result, 1.0, False)
+        blocks.put(result, start, n, out)
     return out
 
 
@@ -141,51 +103,6 @@ def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floa
 
 
 @kernel
-def _solve(matrix: Floats, x: Floats, n: int, work: Floats) -> None:
-    """Solve in place by Cholesky's method. `matrix` holds lower triangles, row after row."""
-    for i in range(len(x)):
-        row = i * (i + 1) // 2
-        for j in range(i + 1):
-            other = j * (j + 1) // 2
-            for k in range(n):
-                work[k] = matrix[row + j, k]
-            for m in range(0, j - 3, 4):
-                p, q = row + m, other + m
-                for k in range(n):
-                    work[k] -= (
-                        matrix[p, k] * matrix[q, k]
-                        + matrix[p + 1, k] * matrix[q + 1, k]
-                        + matrix[p + 2, k] * matrix[q + 2, k]
-                        + matrix[p + 3, k] * matrix[q + 3, k]
-                    )
-            for m in range(j - j % 4, j):
-                for k in range(n):
-                    work[k] -= matrix[row + m, k] * matrix[other + m, k]
-            if j < i:
-                for k in range(n):
-                    work[k] *= matrix[other + j, k]
-            else:
-                for k in range(n):
-                    work[k] = 1 / np.sqrt(work[k])  # The diagonal is kept inverted.
-            for k in range(n):
-                matrix[row + j, k] = work[k]
-        for k in range(n):
-            work[k] = x[i, k]
-        for j in range(i):
-            for k in range(n):
-                work[k] -= matrix[row + j, k] * x[j, k]
-        for k in range(n):
-            x[i, k] = work[k] * matrix[row + i, k]
-    for i in range(len(x) - 1, -1, -1):
-        row = i * (i + 1) // 2
-        for k in range(n):
-            work[k] = x[i, k] = x[i, k] * matrix[row + i, k]
-        for j in range(i):
-            for k in range(n):
-                x[j, k] -= matrix[row + j, k] * work[k]
-
-
-@kernel
 def solve_local(
     t: LocalTables,
     b: float,
@@ -216,37 +133,37 @@ def solve_local(
         n = min(size, len(w) - start)
         volume, penalty = volumes[start : start + n], penalties[start : start + n]
         energy = energies[start : start + n]
-        _take(w, start, n, nodal)
-        _take(coefficients, start, n, local)
-        _take(source, start, n, moments)
-        _take(flux, start, n, facets)
+        blocks.take(w, start, n, nodal)
+        blocks.take(coefficients, start, n, local)
+        blocks.take(source, start, n, moments)
+        blocks.take(flux, start, n, facets)
 
         # The residual in weak form, which needs no derivative of A.
-        _multiply(source_load, moments, n, rhs, 1.0, False)
-        _multiply(t.mass_load, nodal, n, rhs, -c, True)
+        blocks.multiply(source_load, moments, n, rhs, 1.0, False)
+        blocks.multiply(t.mass_load, nodal, n, rhs, -c, True)
         for i in range(basis):
             for k in range(n):
                 rhs[i, k] *= volume[k]
-        _multiply(t.gradient, nodal, n, gradient, 1.0, False)
+        blocks.multiply(t.gradient, nodal, n, gradient, 1.0, False)
         _times_diffusion(t, local, gradient, n, fluxes)
-        _multiply(t.flux_load, fluxes, n, rhs, -b, True)
-        _multiply(t.facet_load, facets, n, rhs, b, True)
+        blocks.multiply(t.flux_load, fluxes, n, rhs, -b, True)
+        blocks.multiply(t.facet_load, facets, n, rhs, b, True)
         if varying or local[channels - 1, :n].any():
-            _multiply(t.values, nodal, n, values, 1.0, False)
+            blocks.multiply(t.values, nodal, n, values, 1.0, False)
             for m in range(len(values)):
                 channel = channels - 1 + (m * channels if varying else 0)
                 for k in range(n):
                     values[m, k] *= local[channel, k]
-            _multiply(t.reaction_load, values, n, rhs, -b, True)
+            blocks.multiply(t.reaction_load, values, n, rhs, -b, True)
 
-        _take(means, start, n, weights)
+        blocks.take(means, start, n, weights)
         for i in range(channels):
             for k in range(n):
                 weights[i, k] *= b
         for k in range(n):
             weights[channels - 1, k] += c * volume[k]
         if t.nodal:
-            _multiply(t.heights, weights, n, heights, 1.0, False)
+            blocks.multiply(t.heights, weights, n, heights, 1.0, False)
             for k in range(n):
                 mass, stiffness = weights[channels - 1, k] + 1e-300, 0.0
                 for f in range(sides):
@@ -258,7 +175,7 @@ def solve_local(
                         wall if neighbours[start + k, f] == DIRICHLET else 0.0
                     )
                 penalty[k] = stiffness * min(1 + stiffness / mass, _LARGEST_PENALTY)
-        _multiply(t.matrices, weights, n, matrix, 1.0, False)
+        blocks.multiply(t.matrices, weights, n, matrix, 1.0, False)
         for i in range(t.nodal):
             for k in range(n):
                 matrix[i * (i + 3) // 2, k] += penalty[k]
@@ -266,8 +183,8 @@ def solve_local(
         for i in range(basis):
             for k in range(n):
                 x[i, k] = rhs[i, k]
-        _solve(matrix, x, n, work)
-        _put(x, start, n, errors)
+        blocks.solve(matrix, x, n, work)
+        blocks.put(x, start, n, errors)
         for i in range(basis):
             for k in range(n):
                 energy[k] += x[i, k] * rhs[i, k]

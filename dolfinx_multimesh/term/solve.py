@@ -8,13 +8,14 @@ import numpy as np
 
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.forest.transfer import prolong
 from dolfinx_multimesh.term import bank_weiser
 from dolfinx_multimesh.term.error import Beyond, Error, corrected_error, plain_error
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.preconditioner import System
-from dolfinx_multimesh.term.space import Space
 from dolfinx_multimesh.term.softening import add_softening
+from dolfinx_multimesh.term.space import Nodal, Space
 
 # From a guess, the first error is about one discretisation error. A solve leaves this share of it,
 # and the corrected estimate counts what is left. The paper's estimators cannot, so they get less.
@@ -27,15 +28,19 @@ _COLD_RTOL = 1e-11
 
 @dataclass(frozen=True)
 class TermSolution:
-    """A term's (cells, n) nodal values `w`, its number of free unknowns, and its error."""
+    """A term's solution and its error."""
 
-    w: Floats
-    dofs: int
+    w: Nodal
     error: Error
 
+    @property
+    def dofs(self) -> int:
+        """The number of free unknowns."""
+        return len(self.w.x) - 1
 
-def solve_term(mesh: TermMesh, b: float, c: float, guess: Floats | None) -> TermSolution:
-    """Solve, starting from the (cells, n) nodal values `guess` if there are any, and estimate."""
+
+def solve_term(mesh: TermMesh, b: float, c: float, guess: Nodal | None) -> TermSolution:
+    """Solve, starting from a `guess` on a coarser mesh if there is one, and estimate."""
     setting, space = mesh.setting, mesh.space(mesh.setting.degree)
     with ExitStack() as shared:
         system = System(mesh, b, c, shared)
@@ -45,14 +50,17 @@ def solve_term(mesh: TermMesh, b: float, c: float, guess: Floats | None) -> Term
                 x = solver.solve(space.rhs, _COLD_RTOL)
             else:
                 rtol = _tighten(mesh, _WARM_RTOL if setting.richer else _PAPER_RTOL)
-                x = _improve(space, solver, guess, rtol)
-            w = space.on_cells(x)
+                matrices = reference.restrictions(space.dim, space.degree)
+                start = prolong(setting.forest, guess.cut, guess.on_cells(), mesh.cut, matrices)
+                x = _improve(space, solver, start, rtol)
+            solution = space.function(x)
+            w = solution.on_cells()
             if not setting.operator.guaranteed:
                 _check_spectrum(mesh, b, c, w, x @ solver.apply(x))
         if not setting.richer:
-            return TermSolution(w, space.size, plain_error(mesh, b, c, w))
+            return TermSolution(solution, plain_error(mesh, b, c, w))
         beyond = _solve_richer(system, mesh.space(setting.richer), b, c, w)
-    return TermSolution(w, space.size, corrected_error(mesh, b, c, beyond))
+    return TermSolution(solution, corrected_error(mesh, b, c, beyond))
 
 
 def _solve_richer(system: System, space: Space, b: float, c: float, w: Floats) -> Beyond:
@@ -62,14 +70,16 @@ def _solve_richer(system: System, space: Space, b: float, c: float, w: Floats) -
     with ExitStack() as stack:
         solver = Solver(system, space, stack)
         x = _improve(space, solver, raised, rtol)
-        better = space.on_cells(x)
+        better = space.function(x).on_cells()
         local = bank_weiser.local_errors(mesh, b, c, better)
         energies = b * bank_weiser.diffusion_energies(mesh, better - raised)
         load = bank_weiser.pollution_load(mesh, b, local)
         add_softening(mesh, b, better, load, energies)
         energies += np.abs(local.energies)
         x += solver.solve(space.assemble(load), rtol)
-    return Beyond(np.subtract(space.on_cells(x), raised, out=raised), local.values, energies)
+    return Beyond(
+        np.subtract(space.function(x).on_cells(), raised, out=raised), local.values, energies
+    )
 
 
 def _improve(space: Space, solver: Solver, guess: Floats, rtol: float) -> Floats:

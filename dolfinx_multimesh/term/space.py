@@ -1,15 +1,48 @@
 """A Lagrange space on a mesh, with its matrices and its load."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dolfinx_multimesh.data.source import Load
 from dolfinx_multimesh.forest import numbering, reference
-from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.union import decode, encode
 from dolfinx_multimesh.term import assembly
 from dolfinx_multimesh.term.coefficients import CellCoefficients
 from dolfinx_multimesh.term.discretisation import Discretisation
+
+Packed = tuple[Flags, Ints, Floats]
+
+
+@dataclass(frozen=True)
+class Nodal:
+    """A finite element function, stored compactly.
+
+    Attributes:
+        cut: Its mesh.
+        dofs: The (cells, n) unknowns of each cell, which all functions on that mesh share.
+        x: The values of the unknowns, followed by a zero for the Dirichlet boundary.
+    """
+
+    cut: Ints
+    dofs: Ints
+    x: Floats
+
+    def on_cells(self) -> Floats:
+        """Return the (cells, n) nodal values."""
+        return assembly.on_cells(self.dofs, self.x)
+
+    def pack(self, forest: Forest) -> Packed:
+        """Return the function in a form that another rank can unpack."""
+        return encode(forest, self.cut), self.dofs, self.x
+
+    @classmethod
+    def unpack(cls, forest: Forest, packed: Packed) -> "Nodal":
+        """Return the function that another rank has packed."""
+        return cls(decode(forest, packed[0]).cut, *packed[1:])
 
 
 class Space:
@@ -19,13 +52,12 @@ class Space:
         dofs: The (cells, n) unknowns of each cell, with -1 on the Dirichlet boundary.
         keys: The forest's key of each unknown.
         size: The number of unknowns.
-        pattern: The pattern of the matrices.
     """
 
     def __init__(
         self, setting: Discretisation, cut: Ints, cells: CellCoefficients, load: Load, degree: int
     ) -> None:
-        self.degree, self.dim = degree, setting.forest.dim
+        self.cut, self.degree, self.dim = cut, degree, setting.forest.dim
         self.dofs, self.keys = numbering.number(
             setting.forest, cut, degree, setting.operator.dirichlet
         )
@@ -53,9 +85,9 @@ class Space:
         """Add up (cells, n) contributions to a vector."""
         return assembly.vector(self.dofs, self.size, local)
 
-    def on_cells(self, x: Floats) -> Floats:
-        """Return the (cells, n) nodal values of a vector."""
-        return assembly.on_cells(self.dofs, np.append(x, 0.0))
+    def function(self, x: Floats) -> Nodal:
+        """Return the function with the vector x."""
+        return Nodal(self.cut, self.dofs, np.append(x, 0.0))
 
     def from_cells(self, values: Floats) -> Floats:
         """Return the vector of a continuous function with (cells, n) nodal values."""
