@@ -1,7 +1,7 @@
 """Sparse matrices and vectors from cell contributions.
 
 `dofs` is a (cells, n) array of unknowns. Its -1 entries, for the Dirichlet boundary, all land in a
-spare last slot, which saves the kernels a branch.
+spare slot, which saves the kernels a branch. So do unsigned indices, which Numba does not wrap.
 """
 
 import numpy as np
@@ -25,7 +25,9 @@ class Pattern:
 
     def __init__(self, dofs: Ints, size: int) -> None:
         self._dofs = dofs
-        self._first, self._around, lengths = _count(dofs, size)
+        # A tuple's length is part of its type, so Numba unrolls the loops over a cell's nodes.
+        self._shape = (0,) * dofs.shape[1]
+        self._first, self._around, lengths = _count(self._shape, dofs, size)
         if lengths.sum() >= 2**31:
             raise MemoryError("a term's matrix has more than 2^31 entries")
         self.starts = np.cumsum(lengths, dtype=np.int32)
@@ -39,10 +41,9 @@ class Pattern:
         """Return the entries of the matrix whose cell matrices are `weights @ tensors`."""
         if len(tensors) > _FEW_WEIGHTS:
             weights, tensors = weights @ tensors, tensors[:0]
-        around = self._first, self._around
-        return _fill(
-            self._dofs, *around, weights, tensors, self.starts, self._columns, self.diagonal
-        )
+        shape = self._shape, (0,) * (len(tensors) + 1)
+        pattern = self._first, self._around, self.starts, self._columns, self.diagonal
+        return _fill(*shape, self._dofs, weights, tensors, *pattern)
 
 
 @kernel
@@ -76,61 +77,63 @@ def from_cells(dofs: Ints, size: int, local: Floats) -> Floats:
 
 
 @kernel
-def _count(dofs: Ints, size: int) -> tuple[NDArray[np.int64], Ints, NDArray[np.int64]]:
-    """Find each row's (cell, node) pairs, around[first[row + 1] : first[row + 2]], and length."""
-    first = np.zeros(size + 3, np.int64)
-    for dof in dofs.ravel():
-        first[dof + 3] += 1
-    first = np.cumsum(first)
-    around = np.empty((dofs.size, 2), np.int32)
-    for k in range(len(dofs)):
-        for i in range(dofs.shape[1]):
-            place = first[dofs[k, i] + 2]
-            around[place, 0], around[place, 1] = k, i
-            first[dofs[k, i] + 2] += 1
+def _count(nodes: tuple[int, ...], dofs: Ints, size: int) -> tuple[Ints, Ints, NDArray[np.int64]]:
+    """Find each row's places in `dofs`, around[first[row + 1] : first[row + 2]], and its length."""
+    width, flat = np.uint32(len(nodes)), dofs.ravel()
+    first, around = np.zeros(size + 3, np.int32), np.empty(dofs.size, np.int32)
+    for dof in flat:
+        first[np.uint32(dof + 3)] += 1
+    for row in range(size + 2):
+        first[row + 1] += first[row]
+    for place in range(len(flat)):
+        row = np.uint32(flat[place] + 2)
+        around[np.uint32(first[row])] = place
+        first[row] += 1
 
     seen, lengths = np.full(size + 1, -1, np.int32), np.zeros(size + 1, np.int64)
     for row in range(size):
-        seen[size], length = row, 0
-        for place in range(first[row + 1], first[row + 2]):
-            k = around[place, 0]
-            for j in range(dofs.shape[1]):
-                length += seen[dofs[k, j]] != row
-                seen[dofs[k, j]] = row
+        seen[0], length = row, 0
+        for k in range(first[row + 1], first[row + 2]):
+            start = np.uint32(around[np.uint32(k)]) // width * width
+            for j in range(len(nodes)):
+                slot = np.uint32(flat[np.uint32(start + j)] + 1)
+                length += seen[slot] != row
+                seen[slot] = row
         lengths[row + 1] = length
     return first, around, lengths
 
 
 @kernel
 def _fill(
+    nodes: tuple[int, ...],
+    one_more_than_tensors: tuple[int, ...],
     dofs: Ints,
-    first: NDArray[np.int64],
-    around: Ints,
     weights: Floats,
     tensors: Floats,
+    first: Ints,
+    around: Ints,
     starts: Ints,
     columns: Ints,
     diagonal: Ints,
 ) -> Floats:
     """Write row after row into the columns, which by symmetry leaves each row sorted."""
-    size, width, entries = len(diagonal), dofs.shape[1], starts[-1]
-    values, local = np.zeros(entries + 1), np.empty(width)
-    last, seen = starts - np.int32(1), np.full(size + 1, -1, np.int32)
-    last[size] = entries
+    width, count = np.uint32(len(nodes)), len(one_more_than_tensors) - 1
+    size, entries = len(diagonal), starts[-1]
+    values, last = np.zeros(entries + 1), np.empty((size + 1, 2), np.int32)
+    last[0, 0], last[1:, 0], last[:, 1] = entries, starts[:-1] - 1, -1  # An entry, and its row.
     for row in range(size):
-        seen[size] = row
-        for place in range(first[row + 1], first[row + 2]):
-            k, offset = around[place, 0], np.uint64(around[place, 1] * width)
-            for j in range(np.uint64(width)):
-                local[j] = 0.0 if len(tensors) else weights[k, offset + j]
-            for m in range(len(tensors)):
-                weight = weights[k, m]
-                for j in range(np.uint64(width)):
-                    local[j] += weight * tensors[m, offset + j]
-            for j in range(width):
-                column = dofs[k, j]
-                entry = np.uint32(last[column] + (seen[column] != row))
-                last[column], seen[column], columns[entry] = entry, row, row
-                values[entry] += local[j]
-        diagonal[row] = last[row]
+        last[0, 1] = row
+        for k in range(first[row + 1], first[row + 2]):
+            place = np.uint32(around[np.uint32(k)])
+            cell, offset = place // width, place % width * width
+            for j in range(len(nodes)):
+                local = np.uint32(offset + j)
+                value = 0.0 if count else weights[cell, local]
+                for m in range(count):
+                    value += weights[cell, m] * tensors[m, local]
+                slot = np.uint32(dofs[cell, j] + 1)
+                entry = np.uint32(last[slot, 0] + (last[slot, 1] != row))
+                last[slot, 0], last[slot, 1], columns[entry] = entry, row, row
+                values[entry] += value
+        diagonal[row] = last[row + 1, 0]
     return values[:entries]

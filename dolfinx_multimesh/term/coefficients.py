@@ -11,6 +11,7 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Floats, Ints
 
 _BATCH = 2**16
+_Vector = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -104,28 +105,35 @@ def _pull_back(
 ) -> tuple[Floats, Floats]:
     dim, points = x.shape[1], c.shape[1]
     values, strength = np.empty((len(cut), points, dim * (dim + 1) // 2 + 1)), np.zeros(len(cut))
-    sides, dual = np.eye(3), np.empty((3, 3))  # Row i of `dual` is det J times row i of J⁻¹.
     for k in range(len(cut)):
-        for i in range(dim):
-            for axis in range(dim):
-                sides[i, axis] = x[vertices[cut[k], i + 1], axis] - x[vertices[cut[k], 0], axis]
-        for i in range(3):
-            p, q = (i + 1) % 3, (i + 2) % 3
-            dual[i, 0] = sides[p, 1] * sides[q, 2] - sides[p, 2] * sides[q, 1]
-            dual[i, 1] = sides[p, 2] * sides[q, 0] - sides[p, 0] * sides[q, 2]
-            dual[i, 2] = sides[p, 0] * sides[q, 1] - sides[p, 1] * sides[q, 0]
-        determinant = sides[0, 0] * dual[0, 0] + sides[0, 1] * dual[0, 1] + sides[0, 2] * dual[0, 2]
-        scale, row = volumes[k] / determinant**2, rows[k]
+        cell, row = cut[k], rows[k]
+        origin = vertices[cell, 0]
+        p, q = _side(x, origin, vertices[cell, 1]), _side(x, origin, vertices[cell, 2])
+        r = _side(x, origin, vertices[cell, 3]) if dim == 3 else (0.0, 0.0, 1.0)
+        dual = _cross(q, r), _cross(r, p), _cross(p, q)  # The rows of J⁻¹, times det J.
+        scale = volumes[k] / (p[0] * dual[0][0] + p[1] * dual[0][1] + p[2] * dual[0][2]) ** 2
         for m in range(points):
+            xx, xy, yy = A[row, m, 0, 0], A[row, m, 0, 1], A[row, m, 1, 1]
+            xz, yz, zz = (A[row, m, 0, 2], A[row, m, 1, 2], A[row, m, 2, 2]) if dim == 3 else (0.0, 0.0, 0.0)
+            strength[k] += (xx + yy + zz) / (dim * points)
             channel = 0
             for i in range(dim):
-                strength[k] += A[row, m, i, i] / (dim * points)
+                u, v, w = dual[i]
+                flux = xx * u + xy * v + xz * w, xy * u + yy * v + yz * w, xz * u + yz * v + zz * w
                 for j in range(i, dim):
-                    total = 0.0
-                    for p in range(dim):
-                        for q in range(dim):
-                            total += dual[i, p] * A[row, m, p, q] * dual[j, q]
-                    values[k, m, channel] = scale * total
+                    u, v, w = dual[j]
+                    values[k, m, channel] = scale * (flux[0] * u + flux[1] * v + flux[2] * w)
                     channel += 1
             values[k, m, channel] = volumes[k] * c[row, m]
     return values, strength
+
+
+@kernel
+def _side(x: Floats, start: int, end: int) -> _Vector:
+    height = x[end, 2] - x[start, 2] if x.shape[1] == 3 else 0.0
+    return x[end, 0] - x[start, 0], x[end, 1] - x[start, 1], height
+
+
+@kernel
+def _cross(p: _Vector, q: _Vector) -> _Vector:
+    return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
