@@ -20,9 +20,9 @@ def lshape(n: int = 8, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
     n = _checks.count("n", n)
     grid = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[-1, -1], [1, 1]], [2 * n, 2 * n])
     points, cells = grid.geometry.x[:, :2], grid.geometry.dofmaps[0]
-    used, cells = np.unique(cells[points[cells].mean(axis=1).max(axis=1) > 0], return_inverse=True)
+    used, kept = np.unique(cells[points[cells].mean(axis=1).max(axis=1) > 0], return_inverse=True)
     held = slice(None) if comm.rank == 0 else slice(0)
-    return dolfinx.mesh.create_mesh(comm, cells.reshape(-1, 3)[held], domain(2), points[used][held])
+    return dolfinx.mesh.create_mesh(comm, kept.reshape(-1, 3)[held], domain(2), points[used][held])
 
 
 def case_i(s: float, *, degree: int = 1, comm: MPI.Comm = MPI.COMM_WORLD) -> FractionalProblem:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.loop import REFINEMENTS
-from dolfinx_multimesh.adaptive.strategies import own_squares
+from dolfinx_multimesh.adaptive.strategies import own_meshes
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.problem import FractionalProblem, one_thread
 from dolfinx_multimesh.rational import RationalScheme
@@ -76,7 +76,7 @@ class Multimesh:
         """
         self._require_solved()
         family = self._family
-        mine = {term: np.sqrt(squares) for term, squares in own_squares(family).items()}
+        mine = {term: np.sqrt(mesh.squares) for term, mesh in own_meshes(family).items()}
         found = {term: x for part in family.comm.allgather(mine) for term, x in part.items()}
         return [found[term] for term in range(len(family.scheme))]
 
@@ -96,8 +96,7 @@ class Multimesh:
                     raise ValueError(f"marked[{term}] must hold cell indices below {size}")
                 if not family.setting.forest.divisible(state.cut[cells.ravel()]).all():
                     raise ValueError(f"marked[{term}] holds a cell too small for double precision")
-                marks[term] = np.zeros(size, np.int8)
-                marks[term][cells] = 1
+                marks[term] = state.cut[cells.ravel()]
         self._family, self._solved = family.refine(marks, self._method), False
 
     def union(self) -> dolfinx.fem.Function:

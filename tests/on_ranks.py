@@ -9,6 +9,7 @@ import ufl
 from dense import norm
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from dolfinx.fem.petsc import LinearProblem
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
@@ -69,9 +70,23 @@ def agree(build, comm=WORLD, **options):
     return shared, alone
 
 
-def interior_length(result):
-    mesh = result.u.function_space.mesh
-    return mesh.comm.allreduce(fem.assemble_scalar(fem.form(1 * ufl.dS(mesh))))
+def ordinary_dolfinx_code(result):
+    """Solve Poisson's equation on the union mesh, refine it, and measure its boundary."""
+    space = result.u.function_space
+    mesh, w, v = space.mesh, ufl.TrialFunction(space), ufl.TestFunction(space)
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    fixed = fem.locate_dofs_topological(space, dim - 1, dmesh.exterior_facet_indices(mesh.topology))
+    z = LinearProblem(
+        ufl.inner(ufl.grad(w), ufl.grad(v)) * ufl.dx,
+        result.u * v * ufl.dx,
+        bcs=[fem.dirichletbc(0.0, fixed, space)],
+        petsc_options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-10},
+        petsc_options_prefix="check_",
+    ).solve()
+    mesh.topology.create_entities(1)
+    areas = mesh.comm.allreduce(fem.assemble_scalar(fem.form(7 * ufl.ds(mesh) + 1 * ufl.dS(mesh))))
+    return [norm(z, mesh), areas, dmesh.refine(mesh)[0].topology.index_map(0).size_global]
 
 
 def tags():
@@ -127,14 +142,13 @@ def own_loop():
     assert sizes[0] == sizes[1]
 
 
-shared, alone = agree(plain, tol=2e-4)
-assert interior_length(shared) == pytest.approx(interior_length(alone))
+for shared, alone in (agree(plain, tol=2e-4), agree(cube, rtol=5e-3)):
+    assert ordinary_dolfinx_code(shared) == pytest.approx(ordinary_dolfinx_code(alone))
 agree(plain, tol=1e-3, strategy="single")
 agree(plain, tol=1e-3, strategy="uniform")
 agree(plain, tol=1e-3, refinement="plaza", check_every=2)
 agree(plain, tol=1e-3, scheme=dmm.sinc(0.5, kappa=0.5), estimator="union", enrichment="h")
 agree(everything, rtol=2e-3)
-agree(cube, rtol=5e-3)
 for options in (
     {},
     {"strategy": "single"},

@@ -31,7 +31,7 @@ def random_cut(forest, seed, steps=6, refine=closure.refine):
     for _ in range(steps):
         marked = rng.random(len(cut)) < 0.15
         marked[rng.integers(len(cut))] = True
-        finer = refine(forest, cut, marked)
+        finer = refine(forest, cut, cut[marked])
         assert not np.isin(cut[marked], finer).any()
         cut = finer
     return cut

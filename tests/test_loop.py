@@ -1,6 +1,7 @@
 """The loop, its limits and its results."""
 
 import gc
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -50,7 +51,7 @@ def test_a_term_whose_mesh_did_not_change_is_not_solved_again(problem):
     results = list(problem.iterate(1e-3, theta=0.3))
     assert results[0].history[0].solved_dofs == len(results[0].scheme) * results[0].terms[0].dofs
     skipped = 0
-    for old, new in zip(results, results[1:], strict=False):
+    for old, new in pairwise(results):
         pairs = list(zip(old.terms, new.terms, strict=True))
         assert new.history[-1].solved_dofs == sum(
             b.dofs for a, b in pairs if b.refinements > a.refinements

@@ -105,15 +105,14 @@ class Budget:
         return int(_MEMORY / (working + stored) * degree**dim / math.factorial(dim))
 
     def estimate(self, family: Family, *, cheap: bool = False) -> Estimate:
-        """Estimate the error; if `cheap`, by the triangle inequality and with the last norm of u."""
+        """Estimate the error; if `cheap`, by the triangle inequality and the last norm of u."""
         options, union = self._options, None
         if cheap or options.estimator == "triangle":
             meshes = estimates.triangle(family)
         elif options.estimator == "summed":
             meshes = estimates.summed(family)
         else:
-            own = options.strategy == "multimesh"
-            squares = estimates.on_union(family) if own else estimates.on_shared_mesh(family)
+            squares = estimates.on_union(family, shared=options.strategy != "multimesh")
             meshes = union = float(np.sqrt(squares.sum()))
         meshes *= SATURATION if options.estimator == "summed" else 1
         if options.rtol is not None and not cheap:

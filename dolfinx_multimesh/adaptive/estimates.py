@@ -33,17 +33,19 @@ def summed(family: Family) -> float:
 
 
 def on_shared_mesh(family: Family) -> Floats:
-    """Return ‖Σ a_l e_l‖² on each cell of the one mesh that all terms have. Collective."""
-    a, cut = family.coefficients[0], family.union.tree.cut
-    total = sum(
-        a[term] * solution.error.scale * solution.error.shape
-        for term, solution in family.solutions.items()
-    )
-    return mean_squares(family.comm.allreduce(total)) * family.setting.forest.volumes(cut)
+    """Return the coefficients of Σ a_l e_l on the one mesh that all terms have. Collective."""
+    a, errors = family.coefficients[0], {t: s.error for t, s in family.solutions.items()}
+    return family.comm.allreduce(sum(a[t] * e.scale * e.shape for t, e in errors.items()))
 
 
-def on_union(family: Family) -> Floats:
-    """Return ‖Σ a_l e_l‖² on each union cell, from local problems on those cells. Collective."""
+def on_union(family: Family, *, shared: bool = False) -> Floats:
+    """Return ‖Σ a_l e_l‖² on each union cell, from local problems on those cells. Collective.
+
+    If all terms have the one `shared` mesh, those are the problems that they have solved.
+    """
+    if shared:
+        volumes = family.setting.forest.volumes(family.union.tree.cut)
+        return mean_squares(on_shared_mesh(family)) * volumes
     solutions, tree = family.solutions, family.union.tree
     with shared_errors(family.comm):
         mesh, functions = TermMesh(family.setting, tree.cut), [s.w for s in solutions.values()]

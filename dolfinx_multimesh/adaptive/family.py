@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive import balance
 from dolfinx_multimesh.adaptive.sums import UnionMesh
-from dolfinx_multimesh.forest import reference, transfer
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.reference import Floats, Ints
 from dolfinx_multimesh.forest.union import decode, encode
 from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.term.discretisation import Discretisation
@@ -21,9 +20,9 @@ from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.solve import TermSolution, solve_term
 from dolfinx_multimesh.term.space import Nodal
 
-# For each term of this rank that is to be refined, how often to bisect each of its cells.
-Marks = Mapping[int, NDArray[np.int8]]
-Refine = Callable[[Forest, Ints, Flags], Ints]
+# For each term of this rank that is to be refined, the forest cells to bisect.
+Marks = Mapping[int, Ints]
+Refine = Callable[[Forest, Ints, Ints], Ints]
 
 
 @dataclass(frozen=True)
@@ -33,9 +32,6 @@ class TermState:
     cut: Ints
     solution: TermSolution | None = None
     guess: Nodal | None = None
-
-
-_Jobs = dict[int, tuple[TermState, NDArray[np.int8]]]
 
 
 @dataclass(frozen=True)
@@ -112,25 +108,27 @@ class Family:
         )
 
     def refine(self, marks: Marks, method: Refine) -> "Family":
-        """Bisect the marked cells, after dealing the terms out by the work that lies ahead."""
-        costs = np.zeros(len(self.scheme))
-        for term, levels in marks.items():
-            costs[term] = len(levels) + 2 * (np.exp2(levels, dtype=float) - 1).sum()
-        costs = self.comm.allreduce(costs)
-        owners = balance.deal(costs, self.owners, self.comm.size)
-        local = {term: state for term, state in self.local.items() if term not in marks}
-        jobs = {
-            t: (TermState(self.local[t].cut, guess=_latest(self.local[t])), marks[t]) for t in marks
-        }
-        forest, finer = self.setting.forest, dict[tuple[int, bytes], Ints]()
-        jobs = self._migrate(jobs, owners)
+        """Bisect the marked cells, and deal the terms out by the work that lies ahead."""
+        local, costs = dict(self.local), np.zeros(len(self.scheme))
+        finer: dict[tuple[int, bytes], Ints] = {}  # Terms that are marked alike stay on one mesh.
         with shared_errors(self.comm):
-            for term, (state, levels) in sorted(jobs.items()):
-                if (key := (id(state.cut), levels.tobytes())) not in finer:
-                    finer[key] = _bisect(forest, state.cut, levels, method)
-                local[term] = replace(state, cut=finer[key])
-        whole, refinements = _union(self.comm, self.setting, local), self.refinements + (costs > 0)
-        return replace(self, local=local, union=whole, owners=owners, refinements=refinements)
+            for term, cells in marks.items():
+                if (key := (id(local[term].cut), cells.tobytes())) not in finer:
+                    finer[key] = method(self.setting.forest, local[term].cut, cells)
+                local[term], costs[term] = (
+                    TermState(finer[key], guess=_latest(local[term])),
+                    len(finer[key]),
+                )
+        costs = self.comm.allreduce(costs)
+        whole = _union(self.comm, self.setting, local)
+        owners = balance.deal(costs, self.owners, self.comm.size)
+        return replace(
+            self,
+            local=self._migrate(local, owners),
+            union=whole,
+            owners=owners,
+            refinements=self.refinements + (costs > 0),
+        )
 
     def restart(self, scheme: RationalScheme) -> "Family":
         """Drop all solutions. Each term of `scheme` takes the mesh of the most similar old term."""
@@ -146,31 +144,34 @@ class Family:
 
         old = np.abs(position(scheme)[:, None] - position(self.scheme)).argmin(axis=1)
         local = {t: TermState(self.local[o].cut) for t, o in enumerate(old) if o in self.local}
-        return Family(
-            self.comm,
-            self.setting,
-            scheme,
-            local,
-            _union(self.comm, self.setting, local),
-            *(x[old] for x in (self.owners, self.refinements, self.dofs, self.estimates)),
+        return replace(
+            self,
+            scheme=scheme,
+            local=local,
+            union=_union(self.comm, self.setting, local),
+            owners=self.owners[old],
+            refinements=self.refinements[old],
+            dofs=self.dofs[old],
+            estimates=self.estimates[old],
         )
 
-    def _migrate(self, jobs: _Jobs, owners: NDArray[np.int64]) -> _Jobs:
-        """Send each job to its new owner."""
+    def _migrate(
+        self, local: dict[int, TermState], owners: NDArray[np.int64]
+    ) -> dict[int, TermState]:
+        """Send terms that wait for a solve to their new owners."""
         if np.array_equal(owners, self.owners):
-            return jobs
+            return local
         forest, letters = self.setting.forest, [list[tuple]() for _ in range(self.comm.size)]
-        for term in [term for term in jobs if owners[term] != self.comm.rank]:
-            state, levels = jobs.pop(term)
+        for term in [term for term in local if owners[term] != self.comm.rank]:
+            state = local.pop(term)
             guess = state.guess and state.guess.pack(forest)
-            letters[owners[term]].append((term, encode(forest, state.cut), guess, levels))
+            letters[owners[term]].append((term, encode(forest, state.cut), guess))
         for letter in self.comm.alltoall(letters):
-            for term, name, guess, levels in letter:
-                state = TermState(
+            for term, name, guess in letter:
+                local[term] = TermState(
                     decode(forest, name).cut, guess=guess and Nodal.unpack(forest, guess)
                 )
-                jobs[term] = state, levels
-        return jobs
+        return local
 
 
 def _latest(state: TermState) -> Nodal | None:
@@ -180,15 +181,3 @@ def _latest(state: TermState) -> Nodal | None:
 def _union(comm: MPI.Comm, setting: Discretisation, local: Mapping[int, TermState]) -> UnionMesh:
     cuts = [state.cut for state in local.values()]
     return UnionMesh(comm, setting.forest, cuts, setting.degree, setting.operator.dirichlet)
-
-
-def _bisect(forest: Forest, cut: Ints, levels: NDArray[np.int8], method: Refine) -> Ints:
-    """Return a conforming cut in which each cell of `cut` is bisected `levels` times or more."""
-    if levels.max() == 1:
-        return method(forest, cut, levels > 0)
-    wanted = (forest.tables.cell_level.take(cut) + levels).astype(float)[:, None]
-    inherit = reference.restrictions(forest.dim, 0)
-    while (marked := (forest.tables.cell_level.take(cut) < wanted[:, 0] - 0.5)).any():
-        finer = method(forest, cut, marked)
-        cut, wanted = finer, transfer.prolong(forest, cut, wanted, finer, inherit)
-    return cut

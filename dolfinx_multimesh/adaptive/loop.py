@@ -101,8 +101,8 @@ def _record(iteration: int, family: Family, estimate: Estimate | None, started: 
         dofs=family.union.dofs,
         solved_dofs=family.solved_dofs,
         seconds=family.comm.bcast(time.perf_counter() - started),
-        error_estimate=estimate and estimate.total,
+        error_estimate=estimate.total if estimate else None,
         triangle_estimate=estimates.triangle(family),
-        union_estimate=estimate and estimate.union,
+        union_estimate=estimate.union if estimate else None,
         term_estimates=np.abs(family.coefficients[0]) * family.estimates,
     )

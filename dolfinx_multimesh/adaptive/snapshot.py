@@ -91,7 +91,9 @@ def terms(family: Family) -> tuple[Term, ...]:
 
     return tuple(
         Term(
-            *(float(x[term]) for x in (scheme.a, scheme.b, scheme.c)),
+            a=float(scheme.a[term]),
+            b=float(scheme.b[term]),
+            c=float(scheme.c[term]),
             dofs=int(family.dofs[term]),
             refinements=int(family.refinements[term]),
             estimate=float(family.estimates[term] / scale),

@@ -1,15 +1,17 @@
 """The step mark: which cells of which terms to bisect."""
 
 import numpy as np
-from numpy.typing import NDArray
+from mpi4py import MPI
 
 from dolfinx_multimesh import marking
 from dolfinx_multimesh.adaptive import estimates
 from dolfinx_multimesh.adaptive.budget import Estimate
 from dolfinx_multimesh.adaptive.family import Family, Marks
+from dolfinx_multimesh.adaptive.forecast import Indicated
 from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.adaptive.pacing import Pacer
-from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.forest.reference import Ints
+from dolfinx_multimesh.term.error import mean_squares
 
 
 class Marker:
@@ -17,60 +19,60 @@ class Marker:
 
     def __init__(self, family: Family, options: Options) -> None:
         self._strategy, self._theta = options.strategy, options.theta or 0.5
+        # With one mesh for all terms, each rank has it whole and marks it alone.
+        self._comm = family.comm if options.strategy == "multimesh" else MPI.COMM_SELF
         paced = options.theta is None and options.estimator == "summed" and options.check_every == 1
         setting = family.setting
-        self._pacer = Pacer(family.comm, setting.forest.dim, setting.degree) if paced else None
+        self._pacer = (
+            Pacer(self._comm, setting.forest, setting.degree, setting.top) if paced else None
+        )
 
     def __call__(self, family: Family, estimate: Estimate, max_dofs: int) -> Marks:
         """Return the marks of this rank's terms. Collective."""
-        terms, comm = list(family.local), family.comm
-        room = max_dofs / max(family.union.dofs, 1)
-        if self._strategy == "multimesh":
-            levels = self._levels(family, list(own_squares(family).values()), estimate, room)
-        elif self._strategy == "uniform":
-            levels = [np.ones(len(family.union.tree.cut), np.int8)] * len(terms)
+        if self._strategy == "uniform":
+            return dict.fromkeys(family.local, family.union.tree.cut)
+        apart = self._strategy == "multimesh"
+        meshes = own_meshes(family) if apart else {0: _shared_mesh(family)}
+        if self._pacer is None:
+            marked = self._doerfler(family, meshes)
         else:
-            shared = [_shared_squares(family)][: comm.rank == 0]
-            levels = comm.bcast(self._levels(family, shared, estimate, room)) * len(terms)
-
-        marks = {}
-        for term, wanted in zip(terms, levels, strict=True):
-            cells = np.flatnonzero(wanted)
-            wanted[cells] *= family.setting.forest.divisible(family.local[term].cut[cells])
-            if wanted.any():
-                marks[term] = wanted
-        return marks
-
-    def _levels(
-        self, family: Family, squares: list[Floats], estimate: Estimate, room: float
-    ) -> list[NDArray[np.int8]]:
-        if self._pacer is not None:
             # If the other errors leave the meshes no room, they are yet to be improved.
             target = max(estimate.allowance, estimate.target / 2)
-            return self._pacer.plan(squares, estimate.meshes, target, room**0.5)
-        # Dörfler's rule, with all cells that tie with the last one.
-        everything = np.concatenate([np.empty(0), *squares])
-        if family.comm.size > 1:
-            everything = np.concatenate(family.comm.allgather(everything))
-        least = marking.threshold(everything, self._theta)[0] * (1 - marking.TIE)
-        return [(values >= least).view(np.int8) for values in squares]
+            room = (max_dofs / max(family.union.dofs, 1)) ** 0.5
+            count = len(family.scheme) if apart else 1
+            marked = self._pacer.plan(meshes, count, estimate.meshes, target, room)
+        marked = marked if apart else dict.fromkeys(family.local, marked[0])
+        return {term: cells for term, cells in marked.items() if len(cells)}
+
+    def _doerfler(self, family: Family, meshes: dict[int, Indicated]) -> dict[int, Ints]:
+        """Mark by Dörfler's rule, with all cells that tie with the last one."""
+        squares = np.concatenate([np.empty(0), *(mesh.squares for mesh in meshes.values())])
+        if self._comm.size > 1:
+            squares = np.concatenate(self._comm.allgather(squares))
+        least = marking.threshold(squares, self._theta)[0] * (1 - marking.TIE)
+        marked = {index: mesh.cut[mesh.squares >= least] for index, mesh in meshes.items()}
+        divisible = family.setting.forest.divisible
+        return {index: cells[divisible(cells)] for index, cells in marked.items()}
 
 
-def own_squares(family: Family) -> dict[int, Floats]:
-    """Return the squared indicators of this rank's terms, weighted by a_l²."""
+def own_meshes(family: Family) -> dict[int, Indicated]:
+    """Return this rank's terms' meshes, with squared indicators that are weighted by a_l²."""
     a = family.coefficients[0]
     return {
-        term: a[term] ** 2 * solution.error.squares for term, solution in family.solutions.items()
+        term: Indicated(solution.w.cut, a[term] ** 2 * solution.error.squares, solution.error.shape)
+        for term, solution in family.solutions.items()
     }
 
 
-def _shared_squares(family: Family) -> Floats:
-    """Return the squared indicators of the sum, on the one mesh of all terms. Collective."""
+def _shared_mesh(family: Family) -> Indicated:
+    """Return the one mesh of all terms, with the indicators of their sum. Collective."""
+    cut, error = family.union.tree.cut, estimates.on_shared_mesh(family)
     if family.setting.richer is None:
-        return estimates.on_shared_mesh(family)
-    # A corrected error shows where it arrives, and only the indicators tell where it is made.
-    weights = np.abs(family.coefficients[0])
-    total = sum(
-        weights[t] * np.sqrt(solution.error.squares) for t, solution in family.solutions.items()
-    )
-    return family.comm.allreduce(total) ** 2
+        squares = family.setting.forest.volumes(cut) * mean_squares(error)
+    else:
+        # A corrected error shows where it arrives, and only the indicators tell where it is made.
+        a, solutions = np.abs(family.coefficients[0]), family.solutions.items()
+        squares = (
+            family.comm.allreduce(sum(a[t] * np.sqrt(s.error.squares) for t, s in solutions)) ** 2
+        )
+    return Indicated(cut, squares, (error / (np.abs(error).max() or 1)).astype(np.float32))

@@ -10,8 +10,6 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import Tree, decode, union
 
-Parts = Iterable[tuple[float, Ints, Floats]]
-
 
 class UnionMesh:
     """The union of all ranks' cuts. Each rank sweeps the trees of one stretch of coarse cells.
@@ -45,7 +43,7 @@ class UnionMesh:
         self.dofs = len(numbering.number(forest, self.tree.cut, degree, dirichlet)[1])
         self.volumes = forest.volumes(self._stretch.cut)
 
-    def sum(self, parts: Parts, matrices: Floats) -> Floats:
+    def sum(self, parts: transfer.Parts, matrices: Floats) -> Floats:
         """Return on this rank's cells the sum of all ranks' (weight, cut, values) parts."""
         width = matrices.shape[2]
         totals = transfer.deposit(self._forest, self.tree, parts, width)

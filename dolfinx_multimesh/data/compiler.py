@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -48,8 +48,8 @@ class Compiler:
         def run() -> Any:
             # Ctrl-C in FFCx would leave a lock in its cache, and it reaches only the main thread.
             with ThreadPoolExecutor(1) as thread:
-                arguments = MPI.COMM_SELF, ufl_object, options, self.usable_jit_options()
-                return thread.submit(dolfinx.jit.ffcx_jit, *arguments).result()
+                jit = partial(dolfinx.jit.ffcx_jit, MPI.COMM_SELF, ufl_object, options)
+                return thread.submit(jit, self.usable_jit_options()).result()
 
         compiled, module, _ = root_first(self.comm, run)
         holder = compiled if isinstance(ufl_object, tuple) else compiled.form_integrals[0]

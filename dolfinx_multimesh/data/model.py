@@ -36,7 +36,7 @@ def read_model(
     compiler: Compiler,
     operator: Operator | None = None,
 ) -> Model:
-    """Copy and check the user's data, but keep an `operator` that cannot have changed. Collective."""
+    """Copy and check the user's data, but keep an unchanged `operator`. Collective."""
     source = as_field("f", f, coarse, compiler)
     A = as_field("diffusion", diffusion, coarse, compiler, matrix=True)
     c = as_field("reaction", reaction, coarse, compiler)

@@ -112,7 +112,7 @@ class Source:
     def _refine(self, marked: Flags) -> bool:
         marked = marked & self._forest.divisible(self.cut)
         if marked.any():
-            self.cut = closure.refine(self._forest, self.cut, marked)
+            self.cut = closure.refine(self._forest, self.cut, self.cut[marked])
             self._fill(self.cut)
         return bool(marked.any())
 

@@ -9,11 +9,16 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Ints
 
 
-def refine(forest: Forest, cut: Ints, marked: Flags) -> Ints:
-    """Return the coarsest conforming cut in which the marked cells of `cut` are bisected."""
-    doomed = np.zeros(0, bool)
-    chosen = marked.copy()
+def refine(forest: Forest, cut: Ints, marked: Ints) -> Ints:
+    """Return the coarsest conforming refinement of `cut` in which the `marked` cells are bisected.
+
+    They are forest cells on or below the cut.
+    """
+    t = forest.tables
+    doomed = np.zeros(len(t.edge_child), bool)
+    doomed[t.cell_edges[marked, t.cell_longest.take(marked)]] = True
     while True:
+        chosen = np.zeros(len(cut), bool)
         t = forest.tables
         if len(doomed) < t.sizes[EDGES]:
             doomed, known = np.zeros(len(t.edge_child), bool), doomed
@@ -21,7 +26,6 @@ def refine(forest: Forest, cut: Ints, marked: Flags) -> Ints:
         if not spread(t.cell_edges, t.cell_longest, cut, chosen, doomed):
             return cut
         cut = forest.halve(cut, chosen)
-        chosen = np.zeros(len(cut), bool)
 
 
 @kernel

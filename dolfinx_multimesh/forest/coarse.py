@@ -54,6 +54,8 @@ class CoarseMesh:
     def gather_entities(self, dim: int, entities: Ints, values: NDArray[Any]) -> tuple[Ints, Any]:
         """Return the coarse numbers and the values of all ranks' cells or facets. Collective."""
         topology = self.mesh.topology
+        local: NDArray[Any]
+        coarse: NDArray[Any]
         if dim == self.dim:
             local, coarse = self.owned[:, None], np.arange(len(self.cells))[:, None]
         else:
@@ -73,7 +75,7 @@ class CoarseMesh:
         return to_coarse[np.concatenate(named)], np.concatenate(self.comm.allgather(values))
 
     def dirichlet_facets(self, where: Any) -> Flags:
-        """Return which coarse facets `where` names: None, facet indices or a locator. Collective."""
+        """Return the coarse facets that None, facet indices or a locator name. Collective."""
         if where is None:
             return self.boundary.copy()
         if callable(where):

@@ -4,6 +4,7 @@ from typing import Any
 
 import basix.ufl
 import dolfinx
+import dolfinx.cpp as cpp
 import numpy as np
 import ufl
 from mpi4py import MPI
@@ -12,6 +13,9 @@ from numpy.typing import NDArray
 from dolfinx_multimesh.forest import numbering
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import CELL_TYPES, Floats, Ints
+
+# For the messages in which ranks tell each other their ghosts.
+_MESSAGE_TAG = 1301
 
 
 def domain(dim: int) -> ufl.Mesh:
@@ -28,29 +32,44 @@ def mesh(comm: MPI.Comm, forest: Forest, cut: Ints) -> dolfinx.mesh.Mesh:
     """Return `cut` as a mesh whose `original_cell_index` is the position in `cut`. Collective.
 
     Each rank owns one stretch of the cut, which follows a space-filling curve, and has the cells
-    across its facets as ghosts.
+    across its facets as ghosts. All ranks know the whole cut, so the mesh is put together from its
+    parts, which is far faster than `create_mesh`.
     """
     cells, vertices = numbering.number(forest, cut, 1)
-    points = forest.tables.vertex_point[vertices]
-    if comm.size == 1:
-        return dolfinx.mesh.create_mesh(comm, cells, domain(forest.dim), points)
+    cell_starts = np.arange(comm.size + 1) * len(cut) // comm.size
+    # Vertices are numbered as the cut first meets them, so each rank's are consecutive too.
+    vertex_starts = np.array([cells[:end].max(initial=-1) + 1 for end in cell_starts])
+    across = np.empty(0, np.int32)
+    if comm.size > 1:
+        no_dirichlet = np.zeros(len(forest.facet_origin), bool)
+        mine = slice(*cell_starts[comm.rank : comm.rank + 2])
+        across = numbering.neighbours(forest, cut, no_dirichlet)[mine] // (forest.dim + 1)
+    cell_map, held_cells = _index_map(comm, cell_starts, across[across >= 0])
+    cells = cells[held_cells]
+    vertex_map, held_vertices = _index_map(comm, vertex_starts, cells)
+    local = np.empty(len(vertices), np.int32)
+    local[held_vertices] = np.arange(len(held_vertices))
+    cells, points = local[cells], forest.tables.vertex_point[vertices[held_vertices]]
 
-    def stretch(size: int) -> slice:
-        return slice(-(-size * comm.rank // comm.size), -(-size * (comm.rank + 1) // comm.size))
-
-    mine = stretch(len(cut))
-    no_dirichlet = np.zeros(len(forest.facet_origin), bool)
-    across = numbering.neighbours(forest, cut, no_dirichlet)[mine].astype(np.int64)
-    ranks = np.sort(across // (forest.dim + 1) * comm.size // len(cut), axis=1)
-    ghosted = (ranks >= 0) & (ranks != comm.rank) & (np.diff(ranks, prepend=-1) != 0)
-    # A cell's first destination is its owner.
-    ranks = np.column_stack([np.full(len(ranks), comm.rank), ranks])
-    sent = np.column_stack([np.ones(len(ranks), bool), ghosted])
-    offsets = np.r_[0, np.cumsum(sent.sum(axis=1))].astype(np.int32)
-    destinations = dolfinx.cpp.graph.AdjacencyList_int32(ranks[sent].astype(np.int32), offsets)
-    return dolfinx.mesh.create_mesh(
-        comm, cells[mine], domain(forest.dim), points[stretch(len(points))], lambda *_: destinations
+    kind, adjacency = (
+        cpp.mesh.to_type(CELL_TYPES[forest.dim].name),
+        cpp.graph.AdjacencyList_int32(cells),
     )
+    topology = cpp.mesh.Topology(kind, vertex_map, cell_map, adjacency, held_cells)
+    element = dolfinx.fem.coordinate_element(kind, 1)
+    geometry = dolfinx.mesh.create_geometry(vertex_map, cells, element, points, held_vertices)
+    return dolfinx.mesh.Mesh(
+        cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain(forest.dim)
+    )
+
+
+def _index_map(comm: MPI.Comm, starts: NDArray[Any], used: Ints) -> tuple[Any, NDArray[np.int64]]:
+    """Return the map of this rank's range, with the rest of `used` as ghosts, and its numbers."""
+    first, end = starts[comm.rank : comm.rank + 2]
+    ghosts = np.unique(used[(used < first) | (used >= end)]).astype(np.int64)
+    owners = (np.searchsorted(starts, ghosts, side="right") - 1).astype(np.int32)
+    index_map = dolfinx.common.IndexMap(comm, end - first, ghosts, owners, _MESSAGE_TAG)
+    return index_map, np.concatenate([np.arange(first, end), ghosts])
 
 
 def function(on: dolfinx.mesh.Mesh, degree: int, values: Floats, name: str) -> dolfinx.fem.Function:

@@ -69,7 +69,7 @@ class _Layout(NamedTuple):
 @cache
 def _layout(dim: int, degree: int) -> _Layout:
     element = reference.lagrange(dim, degree)
-    weights = reference.barycentric(element.points).round(9)
+    weights = reference.barycentric(reference.nodes(dim, degree)).round(9)
     entities, per_entity = np.empty((element.dim, 2), np.int32), np.zeros(4, np.int32)
     places = np.zeros((2 ** comb(dim + 1, 2), element.dim), np.int32)
     for entity_dim, nodes_by_entity in enumerate(element.entity_dofs):

@@ -15,10 +15,9 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Ints
 
 
-def refine(forest: Forest, cut: Ints, marked: Flags) -> Ints:
+def refine(forest: Forest, cut: Ints, marked: Ints) -> Ints:
     """Return the same cut as `closure.refine`, with DOLFINx doing the bisections."""
-    wanted = cut[marked]
-    while (pending := np.isin(cut, wanted)).any():
+    while (pending := np.isin(cut, marked)).any():
         cut = forest.halve(cut, _bisect_terminal_edges(forest, cut, pending))
     return cut
 

@@ -60,6 +60,11 @@ def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
     )
 
 
+def nodes(dim: int, degree: int) -> Floats:
+    """Return the (n, dim) nodes of the Lagrange element."""
+    return np.asarray(lagrange(dim, degree).points, dtype=float)
+
+
 def nodal(degree: int, points: Floats) -> Floats:
     """Return the Lagrange basis at reference points, of shape (points, basis)."""
     element = lagrange(points.shape[1], degree)
@@ -123,4 +128,4 @@ def nodal_to_modal(dim: int, degree: int) -> Floats:
 @cache
 def raising(dim: int, degree: int, higher: int) -> Floats:
     """Return the matrix from nodal values to those of the same polynomial in a higher degree."""
-    return nodal(degree, lagrange(dim, higher).points)
+    return nodal(degree, nodes(dim, higher))

@@ -13,6 +13,8 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import MAX_DEPTH, Tree
 
+Parts = Iterable[tuple[float, Ints, NDArray[np.floating]]]
+
 
 def prolong(forest: Forest, cut: Ints, values: Floats, finer: Ints, matrices: Floats) -> Floats:
     """Return the function with `values` on `cut`, written on the cut `finer`, which refines it."""
@@ -20,9 +22,7 @@ def prolong(forest: Forest, cut: Ints, values: Floats, finer: Ints, matrices: Fl
     return _prolong(t.cell_child, t.cell_longest, cut, values, finer, matrices)
 
 
-def deposit(
-    forest: Forest, tree: Tree, parts: Iterable[tuple[float, Ints, Floats]], width: int
-) -> Floats:
+def deposit(forest: Forest, tree: Tree, parts: Parts, width: int) -> Floats:
     """Add up (weight, cut, values) parts, each at its own cells of `tree`, ready for `sweep`."""
     totals = np.zeros((len(tree.cells), width))
     position = np.empty(len(forest), np.int32)

@@ -86,9 +86,9 @@ def _count(nodes: tuple[int, ...], dofs: Ints, size: int) -> tuple[Ints, Ints, N
     for row in range(size + 2):
         first[row + 1] += first[row]
     for place in range(len(flat)):
-        row = np.uint32(flat[place] + 2)
-        around[np.uint32(first[row])] = place
-        first[row] += 1
+        slot = np.uint32(flat[place] + 2)
+        around[np.uint32(first[slot])] = place
+        first[slot] += 1
 
     seen, lengths = np.full(size + 1, -1, np.int32), np.zeros(size + 1, np.int64)
     for row in range(size):

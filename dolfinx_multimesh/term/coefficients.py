@@ -25,8 +25,8 @@ class CellCoefficients:
         volumes: |K|.
         strength: The mean eigenvalue of A.
         doubt: Of shape (cells, 3): how far A is from a polynomial, as a share of its mean; by what
-            share its arithmetic mean exceeds its harmonic one; and the likely relative error of c's mean.
-            None if the coefficients are constant on cells.
+            share its arithmetic mean exceeds its harmonic one; and the likely relative error of
+            c's mean. None if the coefficients are constant on cells.
     """
 
     values: Floats
@@ -114,7 +114,9 @@ def _pull_back(
         scale = volumes[k] / (p[0] * dual[0][0] + p[1] * dual[0][1] + p[2] * dual[0][2]) ** 2
         for m in range(points):
             xx, xy, yy = A[row, m, 0, 0], A[row, m, 0, 1], A[row, m, 1, 1]
-            xz, yz, zz = (A[row, m, 0, 2], A[row, m, 1, 2], A[row, m, 2, 2]) if dim == 3 else (0.0, 0.0, 0.0)
+            xz, yz, zz = (
+                (A[row, m, 0, 2], A[row, m, 1, 2], A[row, m, 2, 2]) if dim == 3 else (0.0, 0.0, 0.0)
+            )
             strength[k] += (xx + yy + zz) / (dim * points)
             channel = 0
             for i in range(dim):

@@ -84,4 +84,4 @@ def discretise(
 def _is_stretched(cells: CellCoefficients, dim: int) -> bool:
     """Return whether more than a few coarse cells, by number or by volume, are distorted."""
     distorted = distortion(cells.means, dim) > _WELL_SHAPED
-    return max(distorted.mean(), np.average(distorted, weights=cells.volumes)) > _FEW
+    return bool(max(distorted.mean(), np.average(distorted, weights=cells.volumes)) > _FEW)

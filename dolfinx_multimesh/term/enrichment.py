@@ -42,9 +42,7 @@ def enriched_space(dim: int, degree: int, top: int, enrichment: str) -> Enriched
 
     quadrature = reference.quadrature if enrichment == "p" else _macro_quadrature
     points, weights = quadrature(dim, 2 * top)
-    bubbles = scipy.linalg.null_space(
-        larger(reference.lagrange(dim, degree).points)[0], rcond=1e-10
-    )
+    bubbles = scipy.linalg.null_space(larger(reference.nodes(dim, degree))[0], rcond=1e-10)
     triangle = np.linalg.qr(np.sqrt(weights)[:, None] * larger(points)[0] @ bubbles, mode="r")
     bubbles = bubbles @ np.linalg.inv(triangle)
     return EnrichedSpace(
@@ -78,7 +76,7 @@ def _macro_basis(degree: int, points: Floats) -> Floats:
     """Tabulate the continuous functions that are polynomials of `degree` on each piece."""
     dim = points.shape[1]
     element, vertices = reference.lagrange(dim, degree), pieces(dim)
-    nodes = (reference.barycentric(element.points) @ vertices).reshape(-1, dim)
+    nodes = (reference.barycentric(reference.nodes(dim, degree)) @ vertices).reshape(-1, dim)
     same = np.abs(nodes[:, None] - nodes).max(axis=2) < 1e-9
     dofs = np.unique(same.argmax(axis=1), return_inverse=True)[1].reshape(len(vertices), -1)
     inverses = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])

@@ -1,8 +1,8 @@
 """A term's error as a function: the paper's estimate, or one that is close enough to stop on.
 
 Bank-Weiser problems for w itself give from 0.2 (flat, obtuse cells) to 4 (tetrahedra) times the
-true error. So the corrected estimate takes the bulk from a solve with a higher degree, and the local
-problems estimate what that solve leaves: boundary layers, corner singularities and rough data.
+true error. So the corrected estimate takes the bulk from a solve with a higher degree, and the
+local problems estimate what that solve leaves: thin boundary layers and rough data.
 """
 
 from dataclasses import dataclass

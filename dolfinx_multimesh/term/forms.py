@@ -56,7 +56,7 @@ def reference_tensors(
     function = compiler.compile(term_form(dim, degree, rule))
     points, units = 1 if rule is None else len(rule[1]), symmetric_units(dim)
     # The kernel takes A at all points, then c at all points.
-    inputs = np.zeros((points, len(units) + 1, points * (dim * dim + 1)))
+    inputs: Floats = np.zeros((points, len(units) + 1, points * (dim * dim + 1)))
     inputs[:, :-1, :-points] = np.einsum("pq,uij->puqij", np.eye(points), units).reshape(
         points, len(units), -1
     )

@@ -33,7 +33,8 @@ class Interpolation:
 def from_linear(space: Space, linear: Space) -> Interpolation:
     """Return the interpolation from the linear space on the same mesh."""
     weights = reference.raising(space.dim, 1, space.degree)
-    return Interpolation(*_from_linear(space.dofs, space.size, linear.dofs, weights), linear.size)
+    starts, columns, values = _from_linear(space.dofs, space.size, linear.dofs, weights)
+    return Interpolation(starts, columns, values, linear.size)
 
 
 def coarsen(forest: Forest, vertices: NDArray[np.int64]) -> list[Interpolation]:

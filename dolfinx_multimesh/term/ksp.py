@@ -75,7 +75,7 @@ class Solver:
         database = PETSc.Options(prefix)
         try:
             for key, value in self._options.values.items():
-                database[key] = value
+                database.setValue(key, value)
             ksp.setFromOptions()
             if self._matrix.size[0]:
                 ksp.setUp()
@@ -83,4 +83,4 @@ class Solver:
             raise RuntimeError(f"the KSP failed with these petsc_options: {error}") from error
         finally:
             for key in self._options.values:
-                del database[key]
+                database.delValue(key)

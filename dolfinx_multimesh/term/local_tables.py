@@ -86,7 +86,7 @@ def local_tables(
 
     slopes = np.vstack([-np.ones(dim), np.eye(dim)])  # Of the barycentric coordinates.
     facets = reference.corners(dim)[reference.entities(dim, dim - 1)]
-    facet_nodes = reference.barycentric(reference.lagrange(dim - 1, order).points)
+    facet_nodes = reference.barycentric(reference.nodes(dim - 1, order))
     on_facet, facet_weights = space.quadrature(dim - 1, 2 * top)
     traces = [space.tabulate(reference.barycentric(on_facet) @ f)[0, :, kept] for f in facets]
     facet_basis = facet_weights[:, None] * reference.nodal(order, on_facet)
@@ -100,10 +100,10 @@ def local_tables(
     ]
     return LocalTables(
         channels=units.argmax(axis=0).astype(np.int32),
-        gradient=_tidy(np.vstack(at_nodes[1:])),
+        gradient=_tidy(at_nodes[1:].reshape(-1, size)),
         values=_tidy(at_nodes[0] if varying else np.eye(size)),
         normal=_tidy(np.vstack(normal)),
-        flux_load=_tidy(np.hstack(tested_gradient @ extend(points))),
+        flux_load=_tidy(np.hstack(list(tested_gradient @ extend(points)))),
         reaction_load=_tidy(tested @ extend(points) if varying else mass_load),
         facet_load=_tidy(np.hstack([t.T @ facet_basis for t in traces])),
         mass_load=_tidy(mass_load),

@@ -1,6 +1,5 @@
 """The PETSc matrices of one term, and the preconditioner that suits each."""
 
-import os
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,11 +11,11 @@ from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.space import Space
 
 # Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
-_DIRECT = {2: int(os.environ.get("DI", 600)), 3: 300}
+_DIRECT = {2: 400, 3: 300}
 # Above so many, algebraic multigrid takes over on a level that the forest cannot coarsen.
 _COARSE_DIRECT = {2: 30_000, 3: 3_000}
 # If the diffusion on every cell is within this factor of the reaction, smoothing alone is enough.
-_MASS_LIKE = float(os.environ.get("MASS", 10))
+_MASS_LIKE = 40
 
 
 class System:
@@ -102,7 +101,7 @@ def _interpolation(level: hierarchy.Interpolation, stack: ExitStack) -> Any:
 
 def _wrap(starts: Ints, columns: Ints, values: Floats, width: int, stack: ExitStack) -> Any:
     """Return a matrix that uses these arrays in place."""
-    csr = (
+    csr: Any = (
         starts.astype(PETSc.IntType, copy=False),
         columns.astype(PETSc.IntType, copy=False),
         values,

@@ -1,6 +1,5 @@
 """Solve one term, b L w + c w = f, and estimate its error."""
 
-import os
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -19,10 +18,10 @@ from dolfinx_multimesh.term.space import Nodal, Space
 
 # From a guess, the first error is about one discretisation error. A solve leaves this share of it,
 # and the corrected estimate counts what is left. The paper's estimators cannot, so they get less.
-_WARM_RTOL = float(os.environ.get("WR", 1e-2))
+_WARM_RTOL = 1e-2
 _PAPER_RTOL = 1e-4
 # An estimate needs few digits, and takes two solves, of which the second also mends the first.
-_ESTIMATE_RTOL = float(os.environ.get("ER", 0.1))
+_ESTIMATE_RTOL = 0.1
 _COLD_RTOL = 1e-11
 
 
@@ -56,7 +55,7 @@ def solve_term(mesh: TermMesh, b: float, c: float, guess: Nodal | None) -> TermS
             solution = space.function(x)
             w = solution.on_cells()
             if not setting.operator.guaranteed:
-                _check_spectrum(mesh, b, c, w, x @ solver.apply(x))
+                _check_spectrum(mesh, b, c, w, float(x @ solver.apply(x)))
         if not setting.richer:
             return TermSolution(solution, plain_error(mesh, b, c, w))
         beyond = _solve_richer(system, mesh.space(setting.richer), b, c, w)

@@ -1,0 +1,98 @@
+"""Measure time and memory to a given true error. Run it on a machine that does nothing else."""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.job import PROBLEMS, launch
+from benchmarks.speed.race import race
+from benchmarks.store import OUTPUT, table
+
+SQUARE, CUBE, CASE_II = "square, s = 0.5", "cube, s = 0.5", "case II, s = 0.5"
+timing = partial(launch, true_error=False)
+
+
+def start() -> str:
+    """Time a whole process, with empty and with filled compile caches."""
+    job = {"problem": SQUARE, "solver": "multimesh", "degree": 3, "size": 2e-5, "warm_up": False}
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}
+        runs = {label: timing(environment=caches, **job) for label in ("empty", "filled")}
+    rows = [
+        [label, f"{run['seconds']:.1f}", f"{run['process']:.1f}"] for label, run in runs.items()
+    ]
+    return table(
+        ["Compile caches", "Seconds of the first solve", "With start-up and imports"], rows
+    )
+
+
+def paper() -> str:
+    """Time case II with the paper's settings, on its own meshes and on a single one."""
+    job = {"problem": CASE_II, "degree": 1, "size": 2e-5}
+    runs = {
+        name: timing(solver=f"paper {name}", **job)["seconds"] for name in ("multimesh", "single")
+    }
+    rows = [[name, f"{x:.1f}", f"{x / runs['multimesh']:.1f}"] for name, x in runs.items()]
+    return table(["Strategy", "Seconds", "Time / multimesh"], rows)
+
+
+def scaling() -> str:
+    """Time solves of about a hundred thousand and a million union unknowns."""
+    rows = []
+    for problem, degree, tolerances in [(SQUARE, 1, (2.2e-5, 2.2e-6)), (CUBE, 2, (6e-4, 1.2e-4))]:
+        runs = [
+            timing(problem=problem, solver="multimesh", degree=degree, size=x) for x in tolerances
+        ]
+        for run in runs:
+            run["unknowns"] = run["dofs"][-1]
+            figures = f"{run['seconds']:.1f}", f"{run['bytes'] / 1e9:.2f}"
+            share = f"{run['union seconds'] / run['seconds']:.0%}"
+            rows.append([f"{problem}, degree {degree}", f"{run['unknowns']:,}", *figures, share])
+        decades = np.log10(runs[1]["unknowns"] / runs[0]["unknowns"])
+        factors = [(runs[1][key] / runs[0][key]) ** (1 / decades) for key in ("seconds", "bytes")]
+        rows.append(["", "ten times as many", *(f"× {x:.1f}" for x in factors), ""])
+    return table(["Problem", "Union unknowns", "Seconds", "Peak GB", "Share of the union"], rows)
+
+
+def ranks() -> str:
+    """Time two ranks against one."""
+    rows = []
+    for problem, degree, tol in [(SQUARE, 3, 1.2e-7), (CUBE, 2, 3e-4)]:
+        job = {"problem": problem, "solver": "multimesh", "degree": degree, "size": tol}
+        one, two = timing(1, **job), timing(2, **job)
+        same = all(one[key] == two[key] for key in ("dofs", "term dofs"))
+        figures = one["seconds"], two["seconds"], one["seconds"] / two["seconds"]
+        rows.append(
+            [
+                f"{problem}, degree {degree}",
+                tol,
+                *(f"{x:.2f}" for x in figures),
+                "yes" if same else "no",
+            ]
+        )
+    return table(
+        ["Problem", "Tolerance", "Seconds, 1 rank", "2 ranks", "Speed-up", "Same meshes"], rows
+    )
+
+
+def main() -> None:
+    """Run the parts that are asked for, and write each one's table."""
+    names = ["race", "start", "paper", "scaling", "ranks"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", nargs="+", choices=names, default=names)
+    parser.add_argument("--problem", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--output", type=Path, default=OUTPUT / "speed")
+    asked = parser.parse_args()
+    asked.output.mkdir(parents=True, exist_ok=True)
+    parts = partial(race, asked.problem, asked.output), start, paper, scaling, ranks
+    for name in asked.part:
+        text = parts[names.index(name)]()
+        (asked.output / f"{name}.md").write_text(text, encoding="utf-8")
+        print("\n" + text, flush=True)
+
+
+if __name__ == "__main__":
+    main()

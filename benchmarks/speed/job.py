@@ -1,0 +1,149 @@
+"""One measurement, in a process of its own so that its peak memory is its own."""
+
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx_multimesh as dmm
+from benchmarks.exact import BoxSolution, CaseTwoSolution, One, l2_error
+from benchmarks.meshes import box
+from benchmarks.peers import discrete, ex33, plain
+from dolfinx_multimesh.adaptive import estimates, sums
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A problem on the unit square or cube, and the error at which solvers are compared."""
+
+    dim: int
+    s: float
+    error: float
+    coarse: int
+    f: Any = 1.0
+
+    def exact(self) -> Any:
+        """Return the exact solution."""
+        if callable(self.f):
+            return CaseTwoSolution(self.s)
+        return BoxSolution(self.s, [(1, (One(),) * self.dim)], (0,) * self.dim, (1,) * self.dim)
+
+
+PROBLEMS = {
+    "square, s = 0.5": Problem(2, 0.5, 2e-5, 8),
+    "square, s = 0.33": Problem(2, 0.33, 3e-4, 8),
+    "case II, s = 0.5": Problem(2, 0.5, 5e-5, 16, dmm.cases._quarter_discs),
+    "cube, s = 0.5": Problem(3, 0.5, 7e-4, 4),
+}
+
+
+def launch(ranks: int = 1, environment: dict[str, str] | None = None, **job: Any) -> dict[str, Any]:
+    """Run `measure(**job)` in a child process with one thread, and return its figures."""
+    command = [sys.executable, "-m", "benchmarks.speed.job", json.dumps(job)]
+    if ranks > 1:
+        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        command = [shutil.which("mpiexec", path=search) or "mpiexec", "-n", str(ranks), *command]
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    started = time.perf_counter()
+    child = subprocess.run(
+        command, env=os.environ | threads | (environment or {}), stdout=subprocess.PIPE, check=True
+    )
+    figures = json.loads(child.stdout.splitlines()[-1])
+    print(job, {key: f"{x:.3g}" for key, x in figures.items() if isinstance(x, float)}, flush=True)
+    return figures | {"process": time.perf_counter() - started}
+
+
+def measure(
+    problem: str,
+    solver: str,
+    degree: int,
+    size: float,
+    warm_up: bool = True,
+    true_error: bool = True,
+) -> dict[str, Any]:
+    """Time one solve, from making the mesh to having the solution as a `Function`.
+
+    Args:
+        problem: A key of `PROBLEMS`.
+        solver: "ex33", "plain", a strategy, or "paper" and a strategy for the paper's settings.
+        degree: The Lagrange degree.
+        size: The tolerance of the adaptive solvers, or the cells a side of the uniform ones.
+        warm_up: Whether to solve a small problem first, and to repeat short runs for their median.
+        true_error: Whether to measure the error.
+    """
+    spec, figures = PROBLEMS[problem], dict[str, Any]()
+    union_clock = _clock(
+        [(sums.UnionMesh, "__init__"), (estimates, "summed"), (estimates, "solution")]
+    )
+
+    def solve(size: float) -> Any:
+        if solver == "plain":
+            return plain.solve_plain(spec.s, spec.f, int(size), degree, spec.error, dim=spec.dim)
+        options = dmm.cases.paper_settings(spec.s) if solver.startswith("paper") else {}
+        result = dmm.FractionalProblem(
+            box(spec.dim, spec.coarse), spec.s, spec.f, degree=degree
+        ).solve(size, strategy=solver.split()[-1], max_dofs=10**7, progress=False, **options)
+        figures["dofs"] = [record.dofs for record in result.history]
+        figures["term dofs"] = [term.dofs for term in result.terms]
+        return result.u
+
+    if solver == "ex33":
+        halvings = (int(size) & -int(size)).bit_length() - 1
+        run = ex33.run_ex33(spec.s, degree, halvings, dim=spec.dim, coarse=int(size) >> halvings)
+        figures |= {"seconds": run.seconds, "bytes": float(run.peak_bytes)}
+        u = discrete.solve_discrete(spec.s, spec.f, int(size), degree, dim=spec.dim)
+    else:
+        if warm_up:
+            solve(4 if solver == "plain" else 30 * spec.error * 4 ** (3 - degree) / 2**spec.dim)
+        figures["bytes before"], runs = _peak(), list[tuple[float, float]]()
+        while not runs or (warm_up and len(runs) < 5 and runs[0][0] < 1):
+            union_clock.clear()
+            started = time.perf_counter()
+            u = solve(size)
+            runs.append(
+                MPI.COMM_WORLD.allreduce((time.perf_counter() - started, sum(union_clock)), MPI.MAX)
+            )
+        figures["seconds"], figures["union seconds"] = sorted(runs)[len(runs) // 2]
+        figures["bytes"] = _peak()
+    if true_error:
+        figures["error"] = l2_error(u, spec.exact(), scatter=0.01)
+    return figures
+
+
+def _peak() -> float:
+    return 1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _clock(functions: list[tuple[Any, str]]) -> list[float]:
+    """Return a list to which each call of the (owner, name) `functions` adds its seconds."""
+    seconds: list[float] = []
+
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            started = time.perf_counter()
+            outcome = function(*arguments)
+            seconds.append(time.perf_counter() - started)
+            return outcome
+
+        return call
+
+    for owner, name in functions:
+        setattr(owner, name, timed(getattr(owner, name)))
+    return seconds
+
+
+if __name__ == "__main__":
+    measured = measure(**json.loads(sys.argv[1]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(measured))
