@@ -146,7 +146,7 @@ def test_blocks_of_terms_on_the_union_equal_the_terms_one_by_one(dim, degree, va
     problem = dmm.FractionalProblem(
         mesh, 0.5, source(mesh), degree=degree, dirichlet=lambda x: x[1] == 0, **data
     )
-    steps = dmm.Multimesh(problem, 1e-2, estimator="union")
+    steps = dmm.Multimesh(problem, scheme=dmm.sinc(0.5, kappa=0.35), estimator="union")
     for _ in range(4):
         steps.solve()
         steps.refine(dmm.mark(steps.indicators()))
@@ -158,4 +158,4 @@ def test_blocks_of_terms_on_the_union_equal_the_terms_one_by_one(dim, degree, va
         values = prolong(family.setting.forest, w.cut, w.on_cells(), union.cut, matrices)
         total += a * bank_weiser.local_errors(union, b, c, values).values
     expected = union.cells.volumes * (total**2).sum(axis=1)
-    assert estimates.on_union(family) == pytest.approx(expected, rel=1e-7, abs=0)
+    assert estimates.on_union(family) == pytest.approx(expected, rel=1e-5, abs=0)

@@ -3,7 +3,9 @@
 Every term needs them on every union cell, so what belongs to a cell is done once for a whole block.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +23,16 @@ from dolfinx_multimesh.term.space import Nodal
 
 # A block holds at least so many terms, and more while their values on the union fit in so many.
 _FEWEST_TERMS, _MOST_VALUES = 32, 2**25
+_NEGLIGIBLE = 1e-6
 
 
 def summed_local_errors(
     mesh: TermMesh, tree: Tree, terms: Sequence[Nodal], a: Floats, b: Floats, c: Floats
 ) -> Floats:
-    """Return Σ a_l e_l in the local basis on each cell of `mesh`, the leaves of `tree`."""
+    """Return Σ a_l e_l in the local basis on each cell of `mesh`, the leaves of `tree`.
+
+    The terms are scaled so that b λ_min + c = 1.
+    """
     setting, cells = mesh.setting, mesh.cells
     forest, t = setting.forest, setting.tables
     dofs, keys = numbering.number(forest, mesh.cut, setting.degree, setting.operator.dirichlet)
@@ -36,6 +42,7 @@ def summed_local_errors(
     on_cells = dofs, mesh.facing, mesh.shares, coefficients, cells.means, cells.volumes, source
     tensors, total = _tensors(t, cells.values.shape[1]), np.zeros_like(source)
 
+    terms, a, b, c = _lump(mesh, terms, a, b, c)
     step = max(_MOST_VALUES // (len(keys) + 1), _FEWEST_TERMS)
     for start in range(0, len(terms), step):
         part, block = slice(start, start + step), terms[start : start + step]
@@ -47,6 +54,31 @@ def summed_local_errors(
         w = _spread(longest, tree.cells, tree.split, matrices, cuts, first, values, dofs, len(keys))
         _add_errors(t, *tensors, *on_cells, w, a[part], b[part], c[part], total)
     return total
+
+
+def _lump(
+    mesh: TermMesh, terms: Sequence[Nodal], a: Floats, b: Floats, c: Floats
+) -> tuple[list[Nodal], Floats, Floats, Floats]:
+    """Merge terms on one mesh that are all pure diffusion, or all pure reaction, to six digits.
+
+    Their local problems are the same and linear in w. Most of a sinc scheme's terms are such.
+    """
+    setting, groups = mesh.setting, defaultdict(list)
+    diffusive = c < _NEGLIGIBLE * b * setting.operator.lambda_min
+    largest = setting.top**4 * mesh.stiffness + (mesh.cells.means[:, -1] / mesh.cells.volumes).max()
+    reactive = b * largest < _NEGLIGIBLE * c
+    for k, w in enumerate(terms):
+        pure = (diffusive[k] or reactive[k]) and a[k] > 0
+        groups[(id(w.cut), diffusive[k]) if pure else k].append(k)
+    merged, rows = [], []
+    for group in groups.values():
+        w, weight = terms[group[0]], a[group].sum()
+        if len(group) > 1:
+            w = replace(w, x=np.sum([a[k] / weight * terms[k].x for k in group], axis=0))
+        merged.append(w)
+        rows.append((weight, b[group[0]], c[group[0]]))
+    a, b, c = np.reshape(rows, (-1, 3)).T.copy()
+    return merged, a, b, c
 
 
 def _tensors(t: LocalTables, points: int) -> tuple[Floats, Floats]:
