@@ -4,15 +4,15 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import dolfinx
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from dolfinx_multimesh import _checks
 from dolfinx_multimesh._mpi import require_same, shared_errors
+from dolfinx_multimesh._threads import one_thread
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.budget import Budget
 from dolfinx_multimesh.adaptive.loop import Record, Step, adapt
@@ -208,14 +208,6 @@ class FractionalProblem:
             _lambda_min=step.family.setting.operator.lambda_min,
             _obstacle=step.obstacle,
         )
-
-
-def one_thread() -> Any:
-    """Return a context with one BLAS thread: more only spin on matrices this small."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-_thread_pools = cache(ThreadpoolController)
 
 
 def _check_scalars(requested: Any) -> None:

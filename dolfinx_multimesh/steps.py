@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh._threads import one_thread
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.loop import REFINEMENTS
 from dolfinx_multimesh.adaptive.strategies import own_meshes
 from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.problem import FractionalProblem, one_thread
+from dolfinx_multimesh.problem import FractionalProblem
 from dolfinx_multimesh.rational import RationalScheme
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_multimesh._mpi import shared_errors
-from dolfinx_multimesh.adaptive import estimates
+from dolfinx_multimesh.adaptive import estimates, limits
 from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.data.model import Model
@@ -23,8 +23,6 @@ _SCHEME_SHARE, _LARGEST_SCHEME_SHARE = 0.05, 0.15
 _SOURCE_SHARE, _LARGEST_SOURCE_SHARE = 0.2, 0.4
 # Relative to u, an error below this is not worth a new scheme.
 _NEGLIGIBLE = 1e-10
-# The default limit of unknowns is for a rank with this many bytes.
-_MEMORY = 8e9
 # The source mesh may start with so many cells. It grows further only once its error matters.
 _FIRST_SOURCE_CELLS = 2**18
 
@@ -59,13 +57,21 @@ class Estimate:
         """What the target leaves for the meshes."""
         return math.sqrt(max(max(self.target - self.rational, 0) ** 2 - self.quadrature**2, 0))
 
+    @property
+    def obstacle(self) -> str | None:
+        """Why finer meshes would not reach the target, if they would not."""
+        fixed = self.rational + self.quadrature
+        if self.target >= fixed or self.meshes >= fixed / 10:
+            return None
+        cause = "rational scheme" if self.rational > self.quadrature else "quadrature of f"
+        return f"the error of the {cause} alone exceeds the tolerance"
+
 
 class Budget:
     """Sizes the scheme and the source mesh for a tolerance, and measures against it. Collective."""
 
     def __init__(self, model: Model, degree: int, petsc: PetscOptions, options: Options) -> None:
         self._model, self._options = model, options
-
         self._setting = discretise(
             model, degree, options.enrichment, options.estimator == "summed", petsc
         )
@@ -84,25 +90,6 @@ class Budget:
         return Family.start(
             self._model.coarse.comm, self._setting, self._scheme(self._first_target)
         )
-
-    def max_dofs(self, family: Family) -> int:
-        """Return the user's limit, or the union unknowns whose arrays fill the default memory."""
-        if self._options.max_dofs is not None:
-            return self._options.max_dofs
-        setting = self._setting
-        dim, degree = setting.forest.dim, setting.degree
-        own, richer, top = (
-            math.comb(p + dim, dim) for p in (degree, setting.richer or degree, setting.top)
-        )
-        # Bytes for a union cell: the forest, the term that is being solved, and the stored terms,
-        # whose own meshes are on average well under half the size of the union.
-        working = 300 + 7 * richer**2 + 40 * (richer + top) + 16 * len(setting.tensors[degree])
-        stored = (
-            len(family.scheme)
-            * (4 * top + 8 * own)
-            / (3 if self._options.strategy == "multimesh" else 1)
-        )
-        return int(_MEMORY / (working + stored) * degree**dim / math.factorial(dim))
 
     def estimate(self, family: Family, *, cheap: bool = False) -> Estimate:
         """Estimate the error; if `cheap`, by the triangle inequality and the last norm of u."""
@@ -138,7 +125,8 @@ class Budget:
             better = self._scheme(scale / 2)
             scheme = better if self._rational(better) < estimate.rational / 2 else scheme
         if estimate.quadrature > _LARGEST_SOURCE_SHARE * max(scale, estimate.meshes):
-            cells = max(min(4 * len(self._source.cut), self.max_dofs(family)), _FIRST_SOURCE_CELLS)
+            most = min(4 * len(self._source.cut), limits.max_dofs(family, self._options))
+            cells = max(most, _FIRST_SOURCE_CELLS)
             with shared_errors(family.comm):
                 resolved = self._source.resolve(_SOURCE_SHARE * scale, cells)
         return family.restart(scheme) if resolved or scheme is not family.scheme else None

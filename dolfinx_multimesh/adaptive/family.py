@@ -93,7 +93,8 @@ class Family:
             if state.solution is None:
                 waiting[id(state.cut)].append(term)
         with shared_errors(self.comm):
-            for terms in waiting.values():
+            # The largest meshes go first, while the fewest results take up memory.
+            for terms in sorted(waiting.values(), key=lambda terms: -len(local[terms[0]].cut)):
                 mesh = TermMesh(self.setting, local[terms[0]].cut)
                 for term in terms:
                     solution = solve_term(mesh, b[term], c[term], local[term].guess)

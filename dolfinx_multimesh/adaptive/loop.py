@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from dolfinx_multimesh.adaptive import estimates
+from dolfinx_multimesh.adaptive import estimates, limits
 from dolfinx_multimesh.adaptive.budget import Budget, Estimate
 from dolfinx_multimesh.adaptive.family import Family, Refine
 from dolfinx_multimesh.adaptive.options import Options
@@ -68,9 +68,9 @@ def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
         converged = checked and following is None and estimate.total <= estimate.target
         obstacle = f"max_iterations={options.max_iterations} was reached" if last else None
         if not (converged or last or following):
-            max_dofs = budget.max_dofs(family)
-            following = family.refine(mark(family, estimate, max_dofs), method)
-            obstacle = _obstacle(family, following, estimate, max_dofs)
+            limit = limits.max_dofs(family, options)
+            following = family.refine(mark(family, estimate, limit), method)
+            obstacle = estimate.obstacle or limits.obstacle_to(following, family, limit)
         if obstacle and not checked:
             checked, estimate = True, budget.estimate(family)
             converged = estimate.total <= estimate.target
@@ -80,19 +80,6 @@ def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
         if converged or obstacle or following is None:
             return
         family, following = following, None  # Lets go of the old meshes' solutions.
-
-
-def _obstacle(family: Family, following: Family, estimate: Estimate, max_dofs: int) -> str | None:
-    """Return why the loop cannot go on from `family` to `following`, if it cannot."""
-    fixed = estimate.rational + estimate.quadrature
-    if estimate.target < fixed and estimate.meshes < fixed / 10:
-        cause = "rational scheme" if estimate.rational > estimate.quadrature else "quadrature of f"
-        return f"the error of the {cause} alone exceeds the tolerance"
-    if following.union.dofs > max_dofs:
-        return f"the next iteration would exceed max_dofs={max_dofs}"
-    if np.array_equal(following.refinements, family.refinements):
-        return "the cells that hold the error are too small to bisect in double precision"
-    return None
 
 
 def _record(iteration: int, family: Family, estimate: Estimate | None, started: float) -> Record:

@@ -65,20 +65,20 @@ def solve_term(mesh: TermMesh, b: float, c: float, guess: Nodal | None) -> TermS
 def _solve_richer(system: System, space: Space, b: float, c: float, w: Floats) -> Beyond:
     """Find w's error in the richer `space`, the local errors beyond that, and their pollution."""
     mesh, setting, rtol = system.mesh, system.mesh.setting, _tighten(system.mesh, _ESTIMATE_RTOL)
-    raised = w @ reference.raising(space.dim, setting.degree, space.degree).T
+    raising = reference.raising(space.dim, setting.degree, space.degree).T
     with ExitStack() as stack:
         solver = Solver(system, space, stack)
-        x = _improve(space, solver, raised, rtol)
+        x = _improve(space, solver, w @ raising, rtol)
         better = space.function(x).on_cells()
+        energies = b * bank_weiser.diffusion_energies(mesh, better - w @ raising)
         local = bank_weiser.local_errors(mesh, b, c, better)
-        energies = b * bank_weiser.diffusion_energies(mesh, better - raised)
         load = bank_weiser.pollution_load(mesh, b, local)
         add_softening(mesh, b, better, load, energies)
-        energies += np.abs(local.energies)
-        x += solver.solve(space.assemble(load), rtol)
-    return Beyond(
-        np.subtract(space.function(x).on_cells(), raised, out=raised), local.values, energies
-    )
+        pollution_load = space.assemble(load)
+        del better, load  # The next solve is the peak of memory.
+        x += solver.solve(pollution_load, rtol)
+    gain = space.function(x).on_cells() - w @ raising
+    return Beyond(gain, local.values, energies + np.abs(local.energies))
 
 
 def _improve(space: Space, solver: Solver, guess: Floats, rtol: float) -> Floats:
