@@ -76,7 +76,7 @@ def main() -> int:
     """Run the study, and return 1 if any run breaks the promise."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--work", type=int, default=30_000, help="solved unknowns that end a ladder"
+        "--work", type=int, default=20_000, help="solved unknowns that end a ladder"
     )
     parser.add_argument("--dim", type=int, choices=(2, 3), help="only this dimension")
     parser.add_argument(

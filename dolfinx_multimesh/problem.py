@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -35,7 +35,7 @@ class FractionalProblem:
     """The problem `L^s u = f`, where `L = -div(A grad) + c` and the power is the spectral one.
 
     The user's mesh and functions are left untouched. Each solve reads the current values of
-    `Function`s and `Constant`s. Under MPI, creating and solving are collective.
+    `Function`s and `Constant`s, but the mesh is copied once, here. Under MPI, creating and solving are collective.
     """
 
     def __init__(
@@ -158,6 +158,8 @@ class FractionalProblem:
 
     def _options(self, **arguments: Any) -> Options:
         with shared_errors(self._comm):
+            if unknown := set(arguments) - {field.name for field in fields(Options)}:
+                raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
             options, s = Options(**arguments), self._model.s
             if isinstance(options.scheme, RationalScheme) and abs(options.scheme.s - s) > 1e-14:
                 raise ValueError(f"the scheme is for s = {options.scheme.s}, the problem has {s}")

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh._threads import one_thread
 from dolfinx_multimesh.adaptive import snapshot
+from dolfinx_multimesh.adaptive.budget import Estimate
+from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.adaptive.loop import REFINEMENTS
 from dolfinx_multimesh.adaptive.strategies import own_meshes
 from dolfinx_multimesh.forest.reference import Floats
@@ -34,7 +36,7 @@ class Multimesh:
         enrichment: str = "p",
         estimator: str = "summed",
     ) -> None:
-        """Size the scheme and the quadrature of f for the tolerance, once. See `solve`."""
+        """Size the scheme and the quadrature of f for the tolerance. See `FractionalProblem`."""
         if not isinstance(problem, FractionalProblem):
             raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
         options = problem._options(
@@ -46,7 +48,8 @@ class Multimesh:
             estimator=estimator,
         )
         self._budget, self._method = problem._budget(options), REFINEMENTS[refinement]
-        self._family, self._solved = self._budget.start(), False
+        self._family = self._budget.start()
+        self._estimate: Estimate | None = None
 
     @property
     def scheme(self) -> RationalScheme:
@@ -59,16 +62,24 @@ class Multimesh:
         return self._family.union.dofs
 
     def solve(self) -> int:
-        """Solve the terms whose meshes are new, with their local problems; count their unknowns."""
+        """Solve the terms whose meshes are new, and return the number of their unknowns.
+
+        If the scheme or the quadrature turns out too coarse, it is tightened and all terms are
+        solved again. So the number of terms can change.
+        """
+        family: Family | None = self._family
+        solved = 0
         with one_thread():
-            self._family, self._solved = self._family.solve(), True
-        return self._family.solved_dofs
+            while family is not None:
+                self._family = family.solve()
+                self._estimate = self._budget.estimate(self._family)
+                solved += self._family.solved_dofs
+                family = self._budget.tighten(self._family, self._estimate)
+        return solved
 
     def estimate(self) -> float:
         """Return the estimated L2 error of the sum, all sources included."""
-        self._require_solved()
-        with one_thread():
-            return self._budget.estimate(self._family).total
+        return self._require_solved().total
 
     def indicators(self) -> list[Floats]:
         """Return for each term the weighted indicator of each cell.
@@ -98,7 +109,7 @@ class Multimesh:
                 if not family.setting.forest.divisible(state.cut[cells.ravel()]).all():
                     raise ValueError(f"marked[{term}] holds a cell too small for double precision")
                 marks[term] = state.cut[cells.ravel()]
-        self._family, self._solved = family.refine(marks, self._method), False
+        self._family, self._estimate = family.refine(marks, self._method), None
 
     def union(self) -> dolfinx.fem.Function:
         """Return the sum of the terms, as a function on the union mesh."""
@@ -110,6 +121,7 @@ class Multimesh:
         self._require_solved()
         return snapshot.terms(self._family)
 
-    def _require_solved(self) -> None:
-        if not self._solved:
+    def _require_solved(self) -> Estimate:
+        if self._estimate is None:
             raise RuntimeError("the meshes are new: call solve() first")
+        return self._estimate

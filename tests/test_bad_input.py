@@ -94,6 +94,7 @@ PROBLEMS = [
     ({"diffusion": np.eye(3)}, ValueError, "shape"),
     *(({"reaction": c}, ValueError, "reaction.*negative") for c in (-1, lambda x: x[0] - 0.1)),
     ({"dirichlet": []}, ValueError, "singular"),
+    ({"dirichlet": [], "reaction": 1e-13}, ValueError, "singular to working precision"),
     ({"dirichlet": lambda x: x[0] > 2}, ValueError, "singular"),
     (
         {"dirichlet": dmesh.locate_entities(SQUARE, 1, lambda x: x[0] == 0.5)},
@@ -162,3 +163,14 @@ def test_a_failed_ksp_raises(options):
 def test_a_lambda_min_above_the_spectrum():
     with pytest.raises(ValueError, match="not a lower bound"):
         dmm.FractionalProblem(SQUARE, 0.5, 1.0, lambda_min=40).solve()
+
+
+def test_a_locator_that_matches_nothing_warns():
+    with pytest.warns(RuntimeWarning, match="matches no boundary facet"):
+        dmm.FractionalProblem(SQUARE, 0.5, 1.0, reaction=1, dirichlet=lambda x: x[0] < -1)
+
+
+@pytest.mark.parametrize("f", [1e-170, 1e160])
+def test_a_source_whose_square_is_out_of_range(f):
+    with pytest.raises(ValueError, match="scale it"):
+        dmm.FractionalProblem(SQUARE, 0.5, f).solve()

@@ -72,3 +72,14 @@ def test_the_estimate_covers_a_checkerboard(contrast, degree):
         error = 2 * np.sqrt(np.mean((result.evaluate(x.T) - exact) ** 2))
         ratios.append(result.error_estimate / error)
     assert min(ratios) >= 1
+
+
+def test_a_checkerboard_that_no_mesh_resolves_does_not_converge():
+    mesh = box(2, 2)
+    f = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    f.interpolate(lambda x: x[:2].max(axis=0) < 0.5)
+    diffusion = checkerboard(mesh, 1e12)
+    diffusion.x.array[:] /= 1e12
+    problem = dmm.FractionalProblem(mesh, 0.5, f, diffusion=diffusion, reaction=1, dirichlet=[])
+    with pytest.warns(dmm.ConvergenceWarning):
+        assert not problem.solve(rtol=0.05, max_dofs=3000, max_iterations=40).converged

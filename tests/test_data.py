@@ -14,6 +14,7 @@ from benchmarks.meshes import box
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.sampling import sample
 from dolfinx_multimesh.forest.coarse import CoarseMesh
+from dolfinx_multimesh.forest.export import domain
 
 POINTS = np.random.default_rng(0).random((20, 2))
 
@@ -188,3 +189,49 @@ def test_a_jump_of_the_reaction_that_no_edge_follows():
     result, x = problem.solve(rtol=3e-3), np.random.default_rng(0).random((20_000, 2))
     error = np.sqrt(np.mean((result.evaluate(x) - exact(x[:, 0])) ** 2))
     assert result.converged and error <= result.error_estimate
+
+
+@pytest.mark.parametrize(("degree", "start"), [(1, 0.3), (1, 0.41), (2, 0.41)])
+def test_an_insulating_wall_between_the_quadrature_points(degree, start):
+    def exact(x):  # The integral of (1 - x) / A.
+        inside = np.clip(x, start, start + 0.01)
+        return x - x**2 / 2 + 999 * (inside - start) * (1 - (inside + start) / 2)
+
+    result = dmm.FractionalProblem(
+        box(2, 4),
+        1,
+        1,
+        degree=degree,
+        diffusion=lambda x: np.where(np.abs(x[0] - start - 0.005) < 0.005, 1e-3, 1),
+        dirichlet=lambda x: x[0] < 1e-9,
+    ).solve(rtol=0.1)
+    x = np.random.default_rng(0).random((20_000, 2))
+    error = np.sqrt(np.mean((result.evaluate(x) - exact(x[:, 0])) ** 2))
+    assert result.converged and error <= result.error_estimate
+
+
+def test_a_small_sink_between_the_quadrature_points():
+    def sink(x):
+        return 1e4 * (np.abs(x[:2].T - [0.55, 0.36]).max(axis=1) < 0.01)
+
+    fitted = box(2, 100)
+    per_cell = interpolated(fitted, ("DG", 0), sink)
+    expected = dmm.FractionalProblem(
+        fitted, 1, 1, degree=2, reaction=per_cell, dirichlet=[]
+    ).solve()
+    result = dmm.FractionalProblem(box(2, 4), 1, 1, degree=2, reaction=sink, dirichlet=[]).solve(
+        rtol=0.03
+    )
+    x = np.random.default_rng(0).random((5_000, 2))
+    error = np.sqrt(np.mean((result.evaluate(x) - expected.evaluate(x)) ** 2))
+    assert result.converged and error <= result.error_estimate
+
+
+def test_nothing_flows_through_a_single_point():
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [2, 1], [2, 2], [1, 2]], float)
+    cells = np.array([[0, 1, 2], [0, 2, 3], [2, 4, 5], [2, 5, 6]])
+    mesh = dmesh.create_mesh(MPI.COMM_SELF, cells, domain(2), points)
+    f = interpolated(mesh, ("DG", 0), lambda x: x[0] < 1)
+    result = dmm.FractionalProblem(mesh, 0.5, f, reaction=1, dirichlet=[]).solve(rtol=1e-2)
+    assert result.converged
+    assert result.evaluate([[0.99, 0.99], [1.01, 1.01]]) == pytest.approx([1, 0], abs=1e-8)

@@ -232,3 +232,13 @@ for k in range(400):
 """
     early, late = map(int, run_python("-c", script).split())
     assert late < 1.03 * early
+
+
+def test_a_loop_of_ones_own_reaches_a_relative_tolerance_although_u_is_small():
+    def f(x):
+        return np.sin(8 * np.pi * x[0]) * np.sin(8 * np.pi * x[1])
+
+    steps = dmm.Multimesh(dmm.FractionalProblem(box(2, 8), 0.9, f, degree=2), rtol=0.02)
+    while steps.solve() and steps.estimate() > 0.02 * 0.5 * (128 * np.pi**2) ** -0.9:
+        assert steps.dofs < 20_000
+        steps.refine(dmm.mark(steps.indicators(), 0.8))

@@ -6,9 +6,15 @@ import pytest
 from scipy.special import logsumexp
 
 from dolfinx_multimesh.rational import RationalScheme, bura, sinc, size_scheme
-from dolfinx_multimesh.rational.quadrature import bonito_pasciak_bound
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def bonito_pasciak_bound(s, kappa, lambda_min):
+    """The paper's a priori bound of the error."""
+    t = np.pi**2 / (4 * kappa)
+    rate = np.exp(-t) / np.sinh(t) + np.exp(-2 * t)
+    return np.sin(np.pi * s) / np.pi * (1 / s + 1 / ((1 - s) * lambda_min)) * rate
 
 
 def sampled_error(scheme, lambda_min=1.0, samples=4000):

@@ -61,9 +61,9 @@ class Family:
 
     @classmethod
     def start(cls, comm: MPI.Comm, setting: Discretisation, scheme: RationalScheme) -> "Family":
-        """Put all terms on the coarse mesh."""
+        """Put all terms on the first mesh."""
         owners, zeros = np.arange(len(scheme)) % comm.size, np.zeros(len(scheme), np.int64)
-        state = TermState(setting.forest.roots)
+        state = TermState(decode(setting.forest, setting.operator.first_mesh).cut)
         local = {int(term): state for term in np.flatnonzero(owners == comm.rank)}
         whole = _union(comm, setting, local)
         return cls(comm, setting, scheme, local, whole, owners, zeros, zeros, np.zeros(len(scheme)))

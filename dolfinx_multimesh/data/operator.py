@@ -1,14 +1,19 @@
 """The operator L = -div(A grad) + c with its boundary conditions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dolfinx_multimesh.data.features import reveal
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.spectrum import spectrum_lower_bound
-from dolfinx_multimesh.forest import points, reference
+from dolfinx_multimesh.forest import numbering, points, reference
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.forest.union import encode
+
+# Beside A / h², a smaller reaction leaves the constant mode with under four digits.
+_LEAST_REACTION = 1e-11
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Operator:
 
     Attributes:
         dirichlet: For each coarse facet, whether u = 0 on it.
+        first_mesh: The name of the cut on which all terms start. It is the coarse mesh, unless
+            that hides a narrow feature of A or c.
         materials: A and c on each coarse cell, or None if they vary within one.
         least_diffusion: The smallest eigenvalue of A on each coarse cell.
         lambda_min: A lower bound of the spectrum.
@@ -39,35 +46,53 @@ class Operator:
         lambda_min: float | None,
     ) -> None:
         self._diffusion, self._reaction, self.dirichlet = diffusion, reaction, dirichlet
-        dim, roots = forest.dim, forest.roots
         constant = diffusion.degree == 0 and reaction.degree == 0
-        nodes = reference.quadrature(dim, 0 if constant else 6)[0]
-        if not constant:
-            nodes = np.vstack([nodes, reference.guard_points(dim)])
-        found = self.sample(forest, roots, nodes)
-        self.materials = found if constant else None
-        self.least_diffusion: Floats = np.linalg.eigvalsh(found.diffusion)[:, :, 0].min(axis=1)
+        cut = forest.roots
+        for field in (replace(diffusion, evaluate=self._log_size), reaction):
+            cut = cut if field.degree is not None else reveal(field, forest, cut)
+        self.first_mesh = encode(forest, cut)
 
-        lower_diffusion, lower_reaction = found.diffusion[:, 0], found.reaction.min(axis=1)
-        if diffusion.degree != 0:
-            lower_diffusion = self.least_diffusion[:, None, None] * np.eye(dim)
-        if reaction.degree != 0:
-            # A reaction on part of a cell holds down the whole cell, as far as diffusion ties it.
-            mean, peak = found.reaction.mean(axis=1), found.reaction.max(axis=1)
-            tie = self.least_diffusion / forest.squared_diameters(roots)
-            shared = mean * np.minimum(1, tie / np.maximum(peak, tie)) / 4
-            lower_reaction = np.maximum(lower_reaction, shared)
-        cells = forest.tables.cell_vertices[roots]
-        bound = spectrum_lower_bound(
-            forest.tables.vertex_point[: cells.max() + 1],
-            cells,
-            dirichlet[forest.cell_facets[roots]],
-            lower_diffusion,
-            lower_reaction,
-        )
+        nodes = reference.quadrature(forest.dim, 0 if constant else 6)[0]
+        if not constant:
+            nodes = np.vstack([nodes, reference.guard_points(forest.dim)])
+        found = self.sample(forest, cut, nodes)
+        self.materials = found if constant else None
+        least = np.linalg.eigvalsh(found.diffusion)[:, :, 0].min(axis=1)
+        self.least_diffusion: Floats = np.full(len(forest.roots), np.inf)
+        np.minimum.at(self.least_diffusion, forest.tables.cell_root[cut], least)
+
+        bound = self._bound(forest, cut, found, least)
         self.guaranteed = constant and lambda_min is None
         # Samples can miss the least value of a coefficient that varies, hence the margin.
         self.lambda_min: float = lambda_min or (bound if constant else bound / 2)
+
+    def _log_size(self, x: Floats, roots: Ints) -> Floats:
+        """Return A on a scale where an insulating wall stands out as much as a conducting one."""
+        values = self._diffusion.evaluate(x, roots)
+        size = values if values.ndim == 2 else np.einsum("cmii->cm", values)
+        return np.log(np.maximum(size, np.finfo(float).tiny))
+
+    def _bound(self, forest: Forest, cut: Ints, found: Coefficients, least: Floats) -> float:
+        """Return the bound of the spectrum from cellwise lower bounds of A and c."""
+        diffusion, reaction = found.diffusion[:, 0], found.reaction.min(axis=1)
+        tie, mean = least / forest.squared_diameters(cut), found.reaction.mean(axis=1)
+        if self._diffusion.degree != 0:
+            diffusion = least[:, None, None] * np.eye(forest.dim)
+        if self._reaction.degree != 0:
+            # A reaction on part of a cell holds down the whole cell, as far as diffusion ties it.
+            reaction = np.maximum(
+                reaction, mean * tie / np.maximum(found.reaction.max(axis=1), tie) / 4
+            )
+        volumes = forest.volumes(cut)
+        if not self.dirichlet.any() and 0 < mean @ volumes < _LEAST_REACTION * (tie @ volumes):
+            raise ValueError(
+                "the operator is singular to working precision: there is zero flux everywhere, "
+                "and the reaction is lost in the round-off of the diffusion"
+            )
+        cells, vertices = numbering.number(forest, cut, 1)
+        fixed = numbering.neighbours(forest, cut, self.dirichlet) == numbering.DIRICHLET
+        x = forest.tables.vertex_point[vertices]
+        return spectrum_lower_bound(x, cells, fixed, diffusion, reaction)
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Coefficients:
         """Return A and c at the (m, dim) reference points of `cells`, or refuse them."""
@@ -87,6 +112,7 @@ class Operator:
             size = np.abs(diffusion).max(axis=(2, 3))
             skew = np.abs(diffusion - diffusion.swapaxes(2, 3)).max(axis=(2, 3))
             require(skew <= 1e-10 * size, "diffusion must be symmetric")
+            diffusion = (diffusion + diffusion.swapaxes(2, 3)) / 2
             for order in range(1, forest.dim + 1):
                 minor = np.linalg.det(diffusion[:, :, :order, :order])
                 require(minor > 0, "diffusion must be positive definite")

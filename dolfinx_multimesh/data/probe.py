@@ -1,4 +1,4 @@
-"""A dense search of each coarse cell for features of f that fall between quadrature points."""
+"""A dense search of each coarse cell for features that fall between quadrature points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -51,6 +51,12 @@ class Probe:
         basis = np.ascontiguousarray(reference.orthonormal(degree, self._points).T)
         misfit = [np.abs(v - moments[part] @ basis).max(axis=1) for part, v in self._values(roots)]
         return np.concatenate([[], *misfit]) > _SURPRISE * allowed[roots]
+
+    def ranges(self, roots: Ints) -> tuple[Floats, Floats]:
+        """Return the least and the largest value in each of `roots`."""
+        parts = [(values.min(axis=1), values.max(axis=1)) for _, values in self._values(roots)]
+        least, most = np.concatenate(parts, axis=1)
+        return least, most
 
     def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
         """Yield all the points of `roots`, in batches."""

@@ -68,6 +68,7 @@ class Source:
         self._constants = f.on_roots(forest) if f.degree == 0 else None
         self.cut, self.error = forest.roots, 0.0
         if self._constants is not None:
+            _check_size(self._constants)
             self.norm = float(np.sqrt(forest.root_volumes @ self._constants**2))
             return
         rough = self._fill(forest.roots)
@@ -79,6 +80,7 @@ class Source:
             rough[~rough] = self._probe.suspects(forest.roots[~rough], degree, moments, allowed)
             self._suspects = forest.roots[rough]
         self._uncover()
+        _check_size(self._table[self.cut, 0])
         self._sum_up()
 
     def load(self, cut: Ints) -> Load:
@@ -190,6 +192,13 @@ class Source:
         density += _DEVIATIONS**2 * 2**dim / forest.root_volumes.sum()
         masses = self._table[self.cut, _VARIANCE] * volumes**2
         return masses * density * lowest ** (-2 * s)
+
+
+def _check_size(values: Floats) -> None:
+    """Refuse an f whose squares, and those of its errors, a double cannot hold."""
+    size = np.abs(values).max()
+    if size and not 1e-100 < size < 1e100:
+        raise ValueError(f"f is of size {size:.0e}; scale it to between 1e-100 and 1e100")
 
 
 @kernel

@@ -1,11 +1,14 @@
 """The user's mesh as plain arrays, the same on every rank however it is partitioned."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import dolfinx.mesh
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.forest import reference
@@ -37,6 +40,7 @@ class CoarseMesh:
 
         self._order = _along_curve(x.mean(axis=1))
         x, names = x[self._order].reshape(-1, self.dim), names[self._order].ravel()
+        names = _unpinch(names.reshape(-1, self.dim + 1))
         _, first, cells = np.unique(names, return_index=True, return_inverse=True)
         self.points: Floats = x[np.sort(first)]
         self.cells = np.argsort(np.argsort(first))[cells].reshape(-1, self.dim + 1).astype(np.int32)
@@ -106,6 +110,9 @@ class CoarseMesh:
             if inside.shape != vertices.shape or not np.isin(inside, (0, 1)).all():
                 raise ValueError("the dirichlet locator must return one boolean for each point")
             flags[self.cell_facets[outer]] = inside[local.reshape(facets.shape)].all(axis=1)
+        if not flags.any():
+            message = "the dirichlet locator matches no boundary facet, so all have zero flux"
+            warnings.warn(f"{message}. Give dirichlet=[] if that is meant.", RuntimeWarning, 4)
         return flags
 
 
@@ -136,6 +143,23 @@ def _check_cells(x: Floats) -> None:
     flat = volumes(x) <= 1e-15 * extent ** x.shape[2]
     if flat.any():
         raise ValueError(f"the mesh has a cell of zero volume at {x[flat][0].mean(axis=0)}")
+
+
+def _unpinch(cells: NDArray[Any]) -> NDArray[Any]:
+    """Return a name for each vertex of each cell, shared only by cells that facets connect there.
+
+    Nothing flows through a single point, but a shared unknown would let it.
+    """
+    dim = cells.shape[1] - 1
+    places = np.arange(cells.size).reshape(cells.shape)[:, reference.entities(dim, dim - 1)]
+    places = places.reshape(-1, dim)
+    places = np.take_along_axis(places, cells.ravel()[places].argsort(axis=1), axis=1)
+    facets = number_entities(cells, dim - 1)[1].ravel()
+    order = np.argsort(facets)
+    shared = np.flatnonzero(np.diff(facets[order]) == 0)
+    links = places[order[shared]].ravel(), places[order[shared + 1]].ravel()
+    graph = coo_array((np.ones(len(links[0]), bool), links), shape=(cells.size, cells.size))
+    return connected_components(graph, directed=False)[1]
 
 
 def _along_curve(points: Floats) -> NDArray[np.intp]:

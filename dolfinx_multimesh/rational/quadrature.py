@@ -47,13 +47,6 @@ def bonito_pasciak(s: float, kappa: float) -> RationalScheme:
     return from_poles(s, log_weight, log_pole, constant)
 
 
-def bonito_pasciak_bound(s: float, kappa: float, lambda_min: float) -> float:
-    """Return the paper's a priori bound ε_s(κ) of the error over λ >= lambda_min, for 0 < s < 1."""
-    decay = math.pi**2 / (2 * kappa)
-    rate = math.exp(-decay) * (1.0 - 2.0 / math.expm1(-decay))
-    return sin_pi(s) / math.pi * (1 / s + 1 / ((1 - s) * lambda_min)) * rate
-
-
 @lru_cache(maxsize=128)
 def sized_sinc(s: float, tol: float) -> RationalScheme:
     """Return a short scheme with ``error(1) <= tol``, or else the best in double precision."""

@@ -11,6 +11,7 @@ from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.reference import Floats, Ints
 
 _BATCH = 2**16
+_TINY = 1e-200
 _Vector = tuple[float, float, float]
 
 
@@ -24,9 +25,9 @@ class CellCoefficients:
         means: Their means, of shape (cells, channels).
         volumes: |K|.
         strength: The mean eigenvalue of A.
-        doubt: Of shape (cells, 3): how far A is from a polynomial, as a share of its mean; by what
-            share its arithmetic mean exceeds its harmonic one; and the likely relative error of
-            c's mean. None if the coefficients are constant on cells.
+        doubt: Of shape (cells, 2): by what share A's arithmetic mean exceeds its harmonic one, if A
+            is not smooth there; and the likely relative error of c's mean. None if the
+            coefficients are constant on cells.
     """
 
     values: Floats
@@ -61,13 +62,10 @@ def cell_coefficients(
     for start in range(0, len(cut), step):
         cells, rows = cut[start : start + step], np.arange(step, dtype=np.int32)
         found = operator.sample(forest, cells, local)
-        both = np.stack([np.einsum("cmii->cm", found.diffusion), found.reaction], axis=1)
-        misfit = np.abs(both - both[:, :, : len(nodes)] @ fit.T).max(axis=2)
-        doubt = np.minimum(misfit / np.maximum(both.mean(axis=2), np.finfo(float).tiny), 1)
-        spread = both[:, 0].mean(axis=1) * (1 / both[:, 0]).mean(axis=1) - 1
-        # The rule errs only by the few points that are nearest to a jump.
-        share = len(nodes) ** -(0.5 + 0.5 / forest.dim)
-        doubt = np.column_stack([doubt[:, 0], np.maximum(spread, 0), share * doubt[:, 1]])
+        size = np.einsum("cmii->cm", found.diffusion)
+        doubt = np.column_stack(
+            [_jump_spread(size, fit), _mean_error(found.reaction, fit, forest.dim)]
+        )
         at_nodes = [
             np.array(x[:, : len(nodes)], order="C") for x in (found.diffusion, found.reaction)
         ]
@@ -76,6 +74,22 @@ def cell_coefficients(
         parts.append((*pulled, doubt))
     values, strength, doubt = map(np.concatenate, zip(*parts, strict=True))
     return CellCoefficients(values, weights @ values, volumes, strength, doubt)
+
+
+def _misfit(values: Floats, fit: Floats) -> Floats:
+    return np.abs(values - values[:, : fit.shape[1]] @ fit.T).max(axis=1)
+
+
+def _jump_spread(values: Floats, fit: Floats) -> Floats:
+    """Return mean(A) mean(1 / A) - 1, faded out as a polynomial fits A to a tenth of its range."""
+    spread = np.maximum(values.mean(axis=1) * (1 / values).mean(axis=1) - 1, 0)
+    return spread * np.minimum(10 * _misfit(values, fit) / (np.ptp(values, axis=1) + _TINY), 1) ** 2
+
+
+def _mean_error(values: Floats, fit: Floats, dim: int) -> Floats:
+    """Return the rule's relative error. It errs only by the few points nearest to a jump."""
+    roughness = np.minimum(_misfit(values, fit) / (values.mean(axis=1) + _TINY), 1)
+    return roughness * fit.shape[1] ** -(0.5 + 0.5 / dim)
 
 
 def stiffness(means: Floats, dim: int) -> Floats:

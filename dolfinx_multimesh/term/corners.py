@@ -1,7 +1,7 @@
 """Corners where solutions behave like r^α with α < 1, and what a higher degree misses there.
 
 A corner is a vertex in 2D and an edge in 3D: re-entrant, or where boundary conditions or materials
-meet. On the cells at a corner, the squared energy error falls only like degree^-4α, so a solve with
+meet. On the cells at a corner, the squared energy error falls only like (degree + 1)^-4α, so a solve with
 a higher degree sees a known share of it, and of the pollution that it spreads over the domain.
 """
 
@@ -17,6 +17,8 @@ from dolfinx_multimesh.term.forms import symmetric_units
 
 # A straight side has α = 1, which the angular elements get to a few percent.
 _SINGULAR = 0.9
+# Below this exponent, the error is the same on all the meshes that double precision can hold.
+_STRONGEST = 3e-3
 
 
 class Corners:
@@ -46,7 +48,7 @@ class Corners:
             singular = np.isfinite(along)
             np.minimum.at(at_vertices, t.edge_vertices[edges[singular]], along[singular, None])
         exponents = at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
-        left = ((degree + 0.5) / (higher + 0.5)) ** (4 * exponents)
+        left = ((degree + 1) / (higher + 1)) ** (4 * exponents)
         return left / (1 - left)
 
 
@@ -88,7 +90,7 @@ def _exponents(forest: Forest, means: Floats, dirichlet: Flags) -> Floats:
 def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Floats:
     """Return the least positive α of each fan, given the (fans, wedges, 2) facets of its wedges."""
     flat = sides.reshape(len(sides), -1)
-    # A facet's unknown is the first place where the fan lists it. The other places stay empty.
+    # A facet's unknown is the first place where the fan lists it. The other places get α = 1.
     first = (flat[:, :, None] == flat[:, None, :]).argmax(axis=2)
     ends = (np.eye(flat.shape[1])[first] * ~dirichlet[flat][:, :, None]).reshape(*sides.shape, -1)
 
@@ -100,7 +102,9 @@ def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Flo
     stiffness = assemble(weight / angle, [[1, -1], [-1, 1]])
     # The mean of the lumped and the consistent mass gives eigenvalues of fourth order.
     mass = assemble(weight * angle / 12, [[5, 1], [1, 5]])
-    mass += np.eye(flat.shape[1]) * ~ends.any(axis=(1, 2))[:, None, :]
-    inverse = np.linalg.inv(np.linalg.cholesky(mass))
-    squares = np.linalg.eigvalsh(inverse @ stiffness @ inverse.swapaxes(1, 2))
-    return np.sqrt(np.where(squares > 1e-10, squares, np.inf).min(axis=1))
+    empty = np.eye(flat.shape[1]) * ~ends.any(axis=(1, 2))[:, None, :]
+    inverse = np.linalg.inv(np.linalg.cholesky(mass + empty))
+    squares = np.linalg.eigvalsh(inverse @ (stiffness + empty) @ inverse.swapaxes(1, 2))
+    # Without a Dirichlet facet, the first mode is the constant.
+    lowest = np.where(dirichlet[flat].any(axis=1), squares[:, 0], squares[:, 1])
+    return np.sqrt(np.maximum(lowest, _STRONGEST**2))

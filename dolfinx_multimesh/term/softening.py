@@ -34,9 +34,9 @@ def add_softening(mesh: TermMesh, b: float, w: Floats, load: Floats, energies: F
     missed = np.zeros(len(w)) if at_corners is None else at_corners * energies
     if cells.doubt is not None:
         # Across a jump the harmonic mean of A is right, but the elements take the arithmetic one.
-        # Along a jump they are right, and then the energy nearby is the smaller bound.
-        rough, spread, rough_reaction = cells.doubt.T
-        missed += np.minimum(spread * held, rough * _largest_nearby(mesh, held))
+        # Flux along the jump is counted as if it crossed, which errs on the safe side.
+        spread, rough_reaction = cells.doubt.T
+        missed += spread * _mean_flux_energies(mesh, force) / (b + _TINY)
         to_modal = reference.nodal_to_modal(setting.forest.dim, setting.richer)
         reaction = (b * rough_reaction * cells.means[:, -1])[:, None] * (
             w @ (to_modal.T @ to_modal)
@@ -47,11 +47,10 @@ def add_softening(mesh: TermMesh, b: float, w: Floats, load: Floats, energies: F
     energies += missed
 
 
-def _largest_nearby(mesh: TermMesh, energies: Floats) -> Floats:
-    """Return each cell's energy if it had the largest density of the cells that touch it."""
-    vertices = mesh.setting.forest.tables.cell_vertices.take(mesh.cut, axis=0)
-    densities = np.zeros(vertices.max() + 1)
-    np.maximum.at(
-        densities, vertices.ravel(), np.repeat(energies / mesh.cells.volumes, vertices.shape[1])
-    )
-    return densities.take(vertices).max(axis=1) * mesh.cells.volumes
+def _mean_flux_energies(mesh: TermMesh, force: Floats) -> Floats:
+    """Return σ·A⁻¹σ |K| for each cell's mean flux σ and mean A."""
+    setting = mesh.setting
+    assert setting.richer is not None
+    flux = force @ reference.raising(setting.forest.dim, 1, setting.richer)[:, 1:]
+    diffusion = mesh.cells.means[:, setting.tables.channels]
+    return np.einsum("ci,ci->c", flux, np.linalg.solve(diffusion, flux[:, :, None])[:, :, 0])

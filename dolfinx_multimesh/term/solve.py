@@ -87,8 +87,14 @@ def _improve(space: Space, solver: Solver, guess: Floats, rtol: float) -> Floats
 
 
 def _tighten(mesh: TermMesh, rtol: float) -> float:
-    """On stretched cells, point smoothers understate the error by the square of the stretch."""
-    return max(rtol / mesh.distortion**2, 1e-8)
+    """Return the tolerance at which the KSP really leaves the share `rtol` of the error.
+
+    Multigrid understates the error by the square of the cells' stretch, and by the contrast of an A
+    that its coarse levels do not follow.
+    """
+    strength = mesh.cells.strength
+    contrast = 1 if mesh.setting.operator.materials else strength.max() / strength.min()
+    return max(rtol / (mesh.distortion**2 * contrast), 1e-8)
 
 
 def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float) -> None:
@@ -98,6 +104,7 @@ def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float
     square, bound = mesh.cells.volumes @ (modal**2).sum(axis=1), setting.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:
         raise ValueError(
-            f"lambda_min = {bound:.6g} is not a lower bound of the spectrum, which reaches down to "
+            f"lambda_min = {bound:.6g}, given or found from samples of A and c, "
+            "is not a lower bound of the spectrum, which reaches down to "
             f"{(energy / square - c) / b:.6g} or below. Give a smaller lambda_min."
         )
