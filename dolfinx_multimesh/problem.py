@@ -35,7 +35,8 @@ class FractionalProblem:
     """The problem `L^s u = f`, where `L = -div(A grad) + c` and the power is the spectral one.
 
     The user's mesh and functions are left untouched. Each solve reads the current values of
-    `Function`s and `Constant`s, but the mesh is copied once, here. Under MPI, creating and solving are collective.
+    `Function`s and `Constant`s, but the mesh is copied once, here. Under MPI, creating and
+    solving are collective.
     """
 
     def __init__(

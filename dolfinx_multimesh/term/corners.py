@@ -1,8 +1,8 @@
 """Corners where solutions behave like r^α with α < 1, and what a higher degree misses there.
 
 A corner is a vertex in 2D and an edge in 3D: re-entrant, or where boundary conditions or materials
-meet. On the cells at a corner, the squared energy error falls only like (degree + 1)^-4α, so a solve with
-a higher degree sees a known share of it, and of the pollution that it spreads over the domain.
+meet. On the cells at a corner, the squared energy error falls only like (degree + 1)^-4α. So a
+solve with a higher degree sees a known share of it, and of the pollution that it spreads.
 """
 
 from itertools import combinations
