@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from dolfinx_multimesh import _checks
 
 # Squared indicators this close count as equal: round-off must not decide between them.
-TIE = 1e-8
+_TIE = 1e-8
 
 
 def mark(indicators: Sequence[ArrayLike], theta: float = 0.5) -> list[NDArray[np.intp]]:
@@ -34,6 +34,11 @@ def mark(indicators: Sequence[ArrayLike], theta: float = 0.5) -> list[NDArray[np
     marked[np.flatnonzero(squares == smallest)[: number - marked.sum()]] = True
     ends = np.cumsum([len(values) for values in arrays], dtype=int)
     return [np.flatnonzero(part) for part in np.split(marked, ends)[:-1]]
+
+
+def least_marked(squares: NDArray[np.float64], theta: float) -> float:
+    """Return the value from which on to mark, so that cells that tie are marked together."""
+    return threshold(squares, theta)[0] * (1 - _TIE)
 
 
 def threshold(squares: NDArray[np.float64], theta: float) -> tuple[float, int]:

@@ -49,7 +49,7 @@ class Marker:
         squares = np.concatenate([np.empty(0), *(mesh.squares for mesh in meshes.values())])
         if self._comm.size > 1:
             squares = np.concatenate(self._comm.allgather(squares))
-        least = marking.threshold(squares, self._theta)[0] * (1 - marking.TIE)
+        least = marking.least_marked(squares, self._theta)
         marked = {index: mesh.cut[mesh.squares >= least] for index, mesh in meshes.items()}
         divisible = family.setting.forest.divisible
         return {index: cells[divisible(cells)] for index, cells in marked.items()}

@@ -102,7 +102,7 @@ class Source:
             if squares.sum() > target**2 and len(self.cut) < max_cells:
                 # A bisection removes about half of a cell's share, so aim at twice the excess.
                 theta = np.clip(2 * (1 - target**2 / squares.sum()), 0.3, 0.9)
-                marked = squares >= marking.threshold(squares, theta)[0] * (1 - marking.TIE)
+                marked = squares >= marking.least_marked(squares, theta)
                 if self._refine(marked):
                     continue
             if self.cut is before or not self._uncover():

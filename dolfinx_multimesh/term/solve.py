@@ -9,7 +9,7 @@ from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.forest.transfer import prolong
 from dolfinx_multimesh.term import bank_weiser
-from dolfinx_multimesh.term.error import Beyond, Error, corrected_error, plain_error
+from dolfinx_multimesh.term.error import Beyond, Error, corrected_error, mean_squares, plain_error
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.preconditioner import System
@@ -101,7 +101,7 @@ def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float
     """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
     setting = mesh.setting
     modal = w @ reference.nodal_to_modal(setting.forest.dim, setting.degree).T
-    square, bound = mesh.cells.volumes @ (modal**2).sum(axis=1), setting.operator.lambda_min
+    square, bound = mesh.cells.volumes @ mean_squares(modal), setting.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:
         raise ValueError(
             f"lambda_min = {bound:.6g}, given or found from samples of A and c, "
