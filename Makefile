@@ -18,13 +18,14 @@ demo: setup ## Solve on the L-shape, and write the solution and a picture into o
 
 test: ## Run the tests
 	@$(SETUP) test
-	$(PY) -m pytest $(ARGS)
+	$(PY) -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-lint: ## Check style, types, shell scripts and the Dockerfile
+lint: ## Check style, types, layers, shell scripts and the Dockerfile
 	@$(SETUP) test lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache --no-logo
 	.venv/bin/shellcheck .ci/run scripts/*.sh docker/*.sh
 	.venv/bin/hadolint Dockerfile
 

@@ -6,9 +6,9 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_multimesh import _checks
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.forest.export import domain
-from dolfinx_multimesh.forest.reference import Floats
 from dolfinx_multimesh.problem import FractionalProblem
 from dolfinx_multimesh.rational import sinc
 
@@ -17,7 +17,7 @@ __all__ = ["case_i", "case_ii", "case_iii", "lshape", "paper_settings"]
 
 def lshape(n: int = 8, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
     """Return (-1, 1)² less (-1, 0]², in right triangles with `n` edges to a unit of length."""
-    n = _checks.count("n", n)
+    n = checks.count("n", n)
     grid = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[-1, -1], [1, 1]], [2 * n, 2 * n])
     points, cells = grid.geometry.x[:, :2], grid.geometry.dofmaps[0]
     used, kept = np.unique(cells[points[cells].mean(axis=1).max(axis=1) > 0], return_inverse=True)
@@ -37,7 +37,7 @@ def case_ii(s: float, *, degree: int = 1, comm: MPI.Comm = MPI.COMM_WORLD) -> Fr
     f is -1 within 0.6 of the corners (0, 0) and (1, 1), and 1 elsewhere.
     """
     mesh = dolfinx.mesh.create_unit_square(comm, 16, 16)
-    return FractionalProblem(mesh, s, _quarter_discs, degree=degree)
+    return FractionalProblem(mesh, s, quarter_discs, degree=degree)
 
 
 def case_iii(s: float, *, degree: int = 1, comm: MPI.Comm = MPI.COMM_WORLD) -> FractionalProblem:
@@ -50,6 +50,7 @@ def paper_settings(s: float) -> dict[str, Any]:
     return {"scheme": sinc(s, kappa=0.26), "enrichment": "h", "estimator": "union", "theta": 0.5}
 
 
-def _quarter_discs(x: Floats) -> Floats:
+def quarter_discs(x: Floats) -> Floats:
+    """Return the f of case II."""
     nearest = np.minimum(x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + (x[1] - 1) ** 2)
     return np.where(nearest < 0.6**2, -1.0, 1.0)

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dolfinx_multimesh import _checks
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats, Longs
 
 # Squared indicators this close count as equal: round-off must not decide between them.
 _TIE = 1e-8
 
 
-def mark(indicators: Sequence[ArrayLike], theta: float = 0.5) -> list[NDArray[np.intp]]:
+def mark(indicators: Sequence[ArrayLike], theta: float = 0.5) -> list[Longs]:
     """Mark the fewest cells whose squared indicators hold the fraction `theta` of the total.
 
     Args:
@@ -21,7 +22,7 @@ def mark(indicators: Sequence[ArrayLike], theta: float = 0.5) -> list[NDArray[np
     Returns:
         For each term, the indices of its marked cells, in increasing order.
     """
-    theta = _checks.positive("theta", theta, at_most=1)
+    theta = checks.positive("theta", theta, at_most=1)
     arrays = [np.asarray(values, dtype=float) for values in indicators]
     if any(values.ndim != 1 for values in arrays):
         raise ValueError("indicators must hold one one-dimensional array for each term")
@@ -36,12 +37,12 @@ def mark(indicators: Sequence[ArrayLike], theta: float = 0.5) -> list[NDArray[np
     return [np.flatnonzero(part) for part in np.split(marked, ends)[:-1]]
 
 
-def least_marked(squares: NDArray[np.float64], theta: float) -> float:
+def least_marked(squares: Floats, theta: float) -> float:
     """Return the value from which on to mark, so that cells that tie are marked together."""
     return threshold(squares, theta)[0] * (1 - _TIE)
 
 
-def threshold(squares: NDArray[np.float64], theta: float) -> tuple[float, int]:
+def threshold(squares: Floats, theta: float) -> tuple[float, int]:
     """Return the smallest value in a minimal Dörfler set, and the size of the set.
 
     Each round splits the undecided values at their median and drops one half, so the time is

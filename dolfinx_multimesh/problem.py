@@ -3,28 +3,27 @@
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
-from functools import partial
 from typing import Any
 
 import dolfinx
 import numpy as np
 
-from dolfinx_multimesh import _checks
-from dolfinx_multimesh._mpi import require_same, shared_errors
-from dolfinx_multimesh._threads import one_thread
 from dolfinx_multimesh.adaptive import snapshot
-from dolfinx_multimesh.adaptive.budget import Budget
-from dolfinx_multimesh.adaptive.loop import Record, Step, adapt
-from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.adaptive.loop import Step, adapt
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.mpi import require_same, shared_errors
+from dolfinx_multimesh.common.petsc import PetscOptions
+from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.data.compiler import Compiler
-from dolfinx_multimesh.data.field import is_plain
-from dolfinx_multimesh.data.model import read_model
+from dolfinx_multimesh.data.field import as_field
+from dolfinx_multimesh.data.model import Model
+from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.progress import Progress
 from dolfinx_multimesh.rational import RationalScheme
+from dolfinx_multimesh.records.options import Options, checked_options
+from dolfinx_multimesh.records.outcome import Internals, Record
 from dolfinx_multimesh.result import Result
-from dolfinx_multimesh.term.discretisation import PetscOptions
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -76,24 +75,25 @@ class FractionalProblem:
         coarse = CoarseMesh(mesh)
         self._comm = comm = mesh.comm
         with shared_errors(comm):
-            s = _checks.positive("s", s, at_most=1)
-            self._degree = _checks.count("degree", degree, at_most=3)
+            s = checks.positive("s", s, at_most=1)
+            degree = checks.count("degree", degree, at_most=3)
             if lambda_min is not None:
-                lambda_min = _checks.positive("lambda_min", lambda_min)
+                lambda_min = checks.positive("lambda_min", lambda_min)
             if not isinstance(petsc_options_prefix, str | None):
                 raise TypeError("petsc_options_prefix must be a string")
-            petsc_options = _checks.mapping("petsc_options", petsc_options)
-            compiling = _checks.mapping("form_compiler_options", form_compiler_options)
+            petsc_options = checks.mapping("petsc_options", petsc_options)
+            compiling = checks.mapping("form_compiler_options", form_compiler_options)
             _check_scalars(compiling.get("scalar_type", np.float64))
-            compiler = Compiler(comm, compiling, _checks.mapping("jit_options", jit_options))
+            compiler = Compiler(comm, compiling, checks.mapping("jit_options", jit_options))
         require_same(comm, "s, degree or lambda_min", (s, degree, lambda_min))
-        self._petsc = PetscOptions(petsc_options, petsc_options_prefix)
         facets = coarse.dirichlet_facets(dirichlet)
-        self._read = partial(
-            read_model, coarse, s, f, diffusion, reaction, facets, lambda_min, compiler
-        )
-        self._model = self._read()
-        self._constant = is_plain(diffusion) and is_plain(reaction)
+        source = as_field("f", f, coarse, compiler)
+        A = as_field("diffusion", diffusion, coarse, compiler, matrix=True)
+        c = as_field("reaction", reaction, coarse, compiler)
+        with shared_errors(comm):
+            operator = Operator(coarse, A, c, facets, lambda_min)
+        petsc = PetscOptions(petsc_options, petsc_options_prefix)
+        self.internals = Model(coarse, s, source, operator, degree, compiler, petsc)
 
     def solve(
         self,
@@ -131,7 +131,9 @@ class FractionalProblem:
             max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory.
             progress: Whether to show a live display. By default, on a terminal or in a notebook.
         """
-        options = self._options(
+        options = checked_options(
+            self._comm,
+            self.internals.s,
             tol=tol,
             rtol=rtol,
             scheme=scheme,
@@ -155,28 +157,15 @@ class FractionalProblem:
 
         Between the checks of `check_every`, `error_estimate` comes from the triangle inequality.
         """
-        return self._run(self._options(tol=tol, **options), every=True)
-
-    def _options(self, **arguments: Any) -> Options:
-        with shared_errors(self._comm):
-            if unknown := set(arguments) - {field.name for field in fields(Options)}:
-                raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-            options, s = Options(**arguments), self._model.s
-            if isinstance(options.scheme, RationalScheme) and abs(options.scheme.s - s) > 1e-14:
-                raise ValueError(f"the scheme is for s = {options.scheme.s}, the problem has {s}")
-        require_same(self._comm, "the options", replace(options, progress=None))
-        return options
-
-    def _budget(self, options: Options) -> Budget:
-        """Read the user's data as it is now, and prepare a solve."""
-        model = self._read(operator=self._model.operator if self._constant else None)
-        return Budget(model, self._degree, self._petsc, options)
+        checked = checked_options(self._comm, self.internals.s, tol=tol, **options)
+        return self._run(checked, every=True)
 
     def _run(self, options: Options, *, every: bool) -> Iterator[Result]:
         started, history = time.perf_counter(), list[Record]()
         with Progress(self._comm, options.progress) as progress:
             with one_thread():
-                steps = adapt(self._budget(options), options, started)
+                self.internals = self.internals.reread()
+            steps = adapt(self.internals, options, started)
             finished = False
             while not finished:
                 with one_thread():
@@ -198,18 +187,17 @@ class FractionalProblem:
         yield self._result(step, history, options)
 
     def _result(self, step: Step, history: list[Record], options: Options) -> Result:
+        family, model = step.family, self.internals
+        u, w = snapshot.total(family), snapshot.solutions(family)
+        lambda_min = family.discretisation.operator.lambda_min
         return Result(
             error_estimate=step.estimate.total,
             tolerance=step.estimate.target,
             converged=step.converged,
-            scheme=step.family.scheme,
-            terms=snapshot.terms(step.family),
+            scheme=family.scheme,
+            terms=snapshot.terms(family, w),
             history=tuple(history),
-            _sum=snapshot.total(step.family),
-            _coarse=self._model.coarse,
-            _options=options,
-            _lambda_min=step.family.setting.operator.lambda_min,
-            _obstacle=step.obstacle,
+            internals=Internals(u, w, model.coarse, options, lambda_min, step.obstacle),
         )
 
 

@@ -8,16 +8,11 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from dolfinx_multimesh.adaptive.loop import Record
+from dolfinx_multimesh.common.notebook import in_notebook
+from dolfinx_multimesh.records.outcome import Record
 
 _BAR = 10
 _ERASE_TO_END = "\x1b[K"
-
-
-def in_notebook() -> bool:
-    """Return whether this is a Jupyter kernel, without importing IPython."""
-    module = sys.modules.get("IPython")
-    return module is not None and getattr(module.get_ipython(), "kernel", None) is not None
 
 
 class Progress:
@@ -29,7 +24,7 @@ class Progress:
     def __init__(self, comm: MPI.Comm, wanted: bool | None) -> None:
         """Choose the display. With `wanted=None` there is one only on a terminal or a notebook."""
         self._display = _display(wanted) if comm.rank == 0 else None
-        self._first = self._tolerance = self._done = 0.0
+        self._first = self._done = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -41,21 +36,20 @@ class Progress:
                 self._display.close()
 
     def update(self, record: Record, tolerance: float) -> None:
-        """Show an iteration. A `tolerance` of 0 stands for the last one that was given."""
+        """Show an iteration."""
         if self._display is None:
             return
-        self._tolerance, estimate = tolerance or self._tolerance, record.error_estimate
+        estimate = record.error_estimate
         if estimate is not None:
             self._first = self._first or estimate
-            self._done = _fraction(self._first, estimate, self._tolerance)
+            self._done = _fraction(self._first, estimate, tolerance)
         filled = int(_BAR * self._done)
         error = "unchecked" if estimate is None else f"{estimate:.2e}"
-        target = f"{self._tolerance:.2e}" if self._tolerance or estimate is not None else "unknown"
         # A closed pipe must not end the solve, least of all on one rank alone.
         with suppress(OSError, ValueError):
             self._display.show(
                 f"[{'#' * filled:.<{_BAR}}] iteration {record.iteration}: error {error}, "
-                f"tol {target}, {record.dofs:,} dofs, {record.seconds:.1f} s"
+                f"tol {tolerance:.2e}, {record.dofs:,} dofs, {record.seconds:.1f} s"
             )
 
 

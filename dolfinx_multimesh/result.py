@@ -1,7 +1,6 @@
 """What a solve returns."""
 
 import os
-from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING
@@ -10,21 +9,16 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_multimesh.adaptive.loop import Record
-from dolfinx_multimesh.adaptive.options import Options
-from dolfinx_multimesh.adaptive.snapshot import Piecewise, Term
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.notebook import in_notebook
 from dolfinx_multimesh.forest import export
-from dolfinx_multimesh.forest.coarse import CoarseMesh
-from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.progress import in_notebook
-from dolfinx_multimesh.rational import RationalScheme
+from dolfinx_multimesh.records.outcome import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Outcome):
     """The solution after one iteration, with its error and the way there.
 
     Attributes:
@@ -36,25 +30,13 @@ class Result:
         history: One record for each iteration so far.
     """
 
-    error_estimate: float
-    tolerance: float
-    converged: bool
-    scheme: RationalScheme
-    terms: tuple[Term, ...]
-    history: tuple[Record, ...]
-    _sum: Piecewise
-    _coarse: CoarseMesh
-    _options: Options
-    _lambda_min: float
-    _obstacle: str | None
-
     @cached_property
     def u(self) -> dolfinx.fem.Function:
         """The solution on the union mesh, distributed over the communicator of the user's mesh.
 
         Under MPI, `solve` has built it. For a result of `iterate`, the first use is collective.
         """
-        return self._sum.function(self._coarse.comm, "u")
+        return self.internals.u.function(self.internals.coarse.comm, "u")
 
     def evaluate(self, points: ArrayLike) -> Floats:
         """Return u at points, with NaN outside the domain. Any rank may ask for any point.
@@ -62,29 +44,26 @@ class Result:
         Args:
             points: Of shape (n, dim), or (n, 3) as `Function.eval` takes them, or one point.
         """
-        x, dim = np.asarray(points, dtype=float), self._coarse.dim
+        x, dim = np.asarray(points, dtype=float), self.internals.coarse.dim
         if x.ndim not in (1, 2) or x.shape[-1] not in (dim, 3):
             raise ValueError(f"points must have shape (n, {dim}), one in each row, not {x.shape}")
         rows = np.atleast_2d(x)
-        values = self._sum(np.ascontiguousarray(rows[:, :dim]))
+        values = self.internals.u(np.ascontiguousarray(rows[:, :dim]))
         values[rows[:, dim:].any(axis=1)] = np.nan
         return values.reshape(x.shape[:-1])[()]
 
     def transfer_tags(self, tags: dolfinx.mesh.MeshTags) -> dolfinx.mesh.MeshTags:
         """Carry cell or facet tags from the user's mesh to the mesh of `u`. Collective."""
-        coarse = self._coarse
+        coarse = self.internals.coarse
         if not isinstance(tags, dolfinx.mesh.MeshTags):
             raise TypeError(f"tags must be MeshTags, not {type(tags).__name__}")
-        if (
-            getattr(tags.topology, "_cpp_object", tags.topology)
-            is not coarse.mesh.topology._cpp_object
-        ):
+        if not coarse.holds(tags):
             raise ValueError("the tags live on another mesh than the problem's")
         if tags.dim < coarse.dim - 1:
             raise ValueError(f"only cell and facet tags can be carried, not dimension {tags.dim}")
         entities, values = coarse.gather_entities(tags.dim, tags.indices, tags.values)
-        mesh = self.u.function_space.mesh
-        carried = export.tags(mesh, self._sum.forest, self._sum.cut, tags.dim, entities, values)
+        mesh, u = self.u.function_space.mesh, self.internals.u
+        carried = export.tags(mesh, u.forest, u.cut, tags.dim, entities, values)
         carried.name = tags.name
         return carried
 
@@ -95,7 +74,7 @@ class Result:
             directory: The folder to write to.
             overwrite: Whether to replace an earlier result there.
         """
-        from dolfinx_multimesh.files.output import write_result
+        from dolfinx_multimesh.output.folder import write_result  # Loads matplotlib.
 
         write_result(self, directory, overwrite=overwrite)
 
@@ -104,7 +83,7 @@ class Result:
 
         A notebook shows it when it is the value of a cell.
         """
-        from dolfinx_multimesh.plot._overview import draw_overview
+        from dolfinx_multimesh.plot.summary import draw_overview
 
         # If pyplot held it too, a notebook would show it twice.
         return draw_overview(self, shown=not in_notebook())
@@ -117,13 +96,13 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        last = self.history[-1]
+        last, obstacle = self.history[-1], self.internals.obstacle
         rows = {
-            "Converged": "yes" if self.converged else f"no: {self._obstacle or 'still refining'}",
+            "Converged": "yes" if self.converged else f"no: {obstacle or 'still refining'}",
             "Estimated L2 error": f"{self.error_estimate:.2e}",
             "Tolerance": f"{self.tolerance:.2e}",
             "Power s": f"{self.scheme.s:g}",
-            "Union mesh": f"{last.dofs:,} unknowns of degree {self._sum.degree}",
+            "Union mesh": f"{last.dofs:,} unknowns of degree {self.internals.u.degree}",
             "Terms": f"{len(self.terms)}",
             "Iterations": f"{len(self.history)}, in {last.seconds:.2f} s",
         }

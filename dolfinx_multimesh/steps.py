@@ -6,16 +6,18 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_multimesh._mpi import shared_errors
-from dolfinx_multimesh._threads import one_thread
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.budget import Estimate
 from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.adaptive.loop import REFINEMENTS
+from dolfinx_multimesh.adaptive.loop import REFINEMENTS, start
 from dolfinx_multimesh.adaptive.strategies import own_meshes
-from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.problem import FractionalProblem
 from dolfinx_multimesh.rational import RationalScheme
+from dolfinx_multimesh.records.options import checked_options
+from dolfinx_multimesh.records.outcome import Term
 
 
 class Multimesh:
@@ -39,7 +41,10 @@ class Multimesh:
         """Size the scheme and the quadrature of f for the tolerance. See `FractionalProblem`."""
         if not isinstance(problem, FractionalProblem):
             raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
-        options = problem._options(
+        model = problem.internals
+        options = checked_options(
+            model.coarse.comm,
+            model.s,
             tol=tol,
             rtol=rtol,
             scheme=scheme,
@@ -47,8 +52,8 @@ class Multimesh:
             enrichment=enrichment,
             estimator=estimator,
         )
-        self._budget, self._method = problem._budget(options), REFINEMENTS[refinement]
-        self._family = self._budget.start()
+        self._family, self._budget = start(model.reread(), options)
+        self._method = REFINEMENTS[refinement]
         self._estimate: Estimate | None = None
 
     @property
@@ -106,7 +111,7 @@ class Multimesh:
                     continue
                 if cells.dtype.kind not in "iu" or not 0 <= cells.min() <= cells.max() < size:
                     raise ValueError(f"marked[{term}] must hold cell indices below {size}")
-                if not family.setting.forest.divisible(state.cut[cells.ravel()]).all():
+                if not family.discretisation.forest.divisible(state.cut[cells.ravel()]).all():
                     raise ValueError(f"marked[{term}] holds a cell too small for double precision")
                 marks[term] = state.cut[cells.ravel()]
         self._family, self._estimate = family.refine(marks, self._method), None
@@ -116,10 +121,10 @@ class Multimesh:
         self._require_solved()
         return snapshot.total(self._family).function(self._family.comm, "u")
 
-    def terms(self) -> tuple[snapshot.Term, ...]:
+    def terms(self) -> tuple[Term, ...]:
         """Return the terms, as `Result.terms` holds them."""
         self._require_solved()
-        return snapshot.terms(self._family)
+        return snapshot.terms(self._family, snapshot.solutions(self._family))
 
     def _require_solved(self) -> Estimate:
         if self._estimate is None:

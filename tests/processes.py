@@ -1,20 +1,20 @@
 """Python in a child process, on one rank or several."""
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from benchmarks.launcher import find_mpiexec
+
 
 def run_python(*arguments, ranks=1, timeout=240):
     """Return the standard output. A hang or a failure on any rank fails the test."""
     command = [sys.executable, *arguments]
     if ranks > 1:
-        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-        mpiexec = shutil.which("mpiexec", path=search) or pytest.skip("no mpiexec")
+        mpiexec = find_mpiexec() or pytest.skip("no mpiexec")
         command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", *arguments]
     tests = Path(__file__).parent
     environment = os.environ | {

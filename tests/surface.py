@@ -39,7 +39,8 @@ def members(kind, built_by_users):
     names += [name for base in kind.__mro__ if is_ours(base) for name in vars(base)]
     special = {"__call__", "__len__", "_repr_html_", *(["__init__"] if built_by_users else [])}
     public = [name for name in names if not name.startswith("_") or name in special]
-    return {name: describe(inspect.getattr_static(kind, name, None)) for name in public}
+    found = {name: describe(inspect.getattr_static(kind, name, None)) for name in public}
+    return {name: x for name, x in found.items() if name != "internals"}
 
 
 def is_record(kind):

@@ -11,10 +11,10 @@ from mpi4py import MPI
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
 from dolfinx_multimesh.adaptive import estimates
+from dolfinx_multimesh.estimate import bank_weiser, union_errors
+from dolfinx_multimesh.estimate.enrichment import pieces
 from dolfinx_multimesh.forest import export, reference
 from dolfinx_multimesh.forest.transfer import prolong
-from dolfinx_multimesh.term import bank_weiser, union_errors
-from dolfinx_multimesh.term.enrichment import pieces
 from dolfinx_multimesh.term.mesh import TermMesh
 
 
@@ -152,10 +152,12 @@ def test_blocks_of_terms_on_the_union_equal_the_terms_one_by_one(dim, degree, va
         steps.refine(dmm.mark(steps.indicators()))
     steps.solve()
     family, total = steps._family, 0
-    union = TermMesh(family.setting, family.union.tree.cut)
+    union = TermMesh(family.discretisation, family.union.tree.cut)
     for term, (a, b, c) in enumerate(np.transpose(family.coefficients)):
         matrices, w = reference.restrictions(dim, degree), family.solutions[term].w
-        values = prolong(family.setting.forest, w.cut, w.on_cells(), union.cut, matrices)
-        total += a * bank_weiser.local_errors(union, b, c, values).values
+        values = prolong(family.discretisation.forest, w.cut, w.on_cells(), union.cut, matrices)
+        total += (
+            a * bank_weiser.LocalProblems(union, family.estimator.tables).solve(b, c, values).values
+        )
     expected = union.cells.volumes * (total**2).sum(axis=1)
     assert estimates.on_union(family) == pytest.approx(expected, rel=1e-5, abs=0)

@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -16,12 +15,13 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
+from benchmarks.launcher import find_mpiexec
 from dolfinx_multimesh import plot
 from dolfinx_multimesh.cli import arguments, domains, main
 from dolfinx_multimesh.cli.coefficients import coefficient
 from dolfinx_multimesh.cli.interrupts import Interrupts
-from dolfinx_multimesh.files import output
-from dolfinx_multimesh.files.output import FILES
+from dolfinx_multimesh.output import folder as output
+from dolfinx_multimesh.output.folder import FILES
 
 MODULE = [sys.executable, "-m", "dolfinx_multimesh"]
 # The unit square, with a material on each side of its diagonal.
@@ -80,8 +80,7 @@ def after_two_iterations(monkeypatch, action):
 @contextmanager
 def child(command, ranks=1):
     if ranks > 1:
-        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-        mpiexec = shutil.which("mpiexec", path=search) or pytest.skip("no mpiexec")
+        mpiexec = find_mpiexec() or pytest.skip("no mpiexec")
         command = [mpiexec, "-n", str(ranks), *command]
     paths = [str(Path(dmm.__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "MPIEXEC_TIMEOUT": "200"}

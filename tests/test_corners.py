@@ -8,12 +8,13 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
-from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.adaptive.loop import start
+from dolfinx_multimesh.records.options import Options
 
 
 def exponents(mesh, **data):
     problem = dmm.FractionalProblem(mesh, 1, 1, **data)
-    found = problem._budget(Options()).start().setting.corners.exponents
+    found = start(problem.internals, Options())[0].estimator.corners.exponents
     return sorted(found[np.isfinite(found)])
 
 

@@ -48,7 +48,7 @@ def test_a_matrix_a_reaction_and_a_mixed_boundary(dim, varying):
     expected, lowest = dense_solution(space, 0.4, f, diffusion, reaction, facets)
     data = {"diffusion": diffusion, "reaction": reaction, "dirichlet": facets}
     result = dmm.FractionalProblem(mesh, 0.4, f, degree=2, **data).solve(1e-9, max_iterations=1)
-    assert lowest / 20 < result._lambda_min <= lowest
+    assert lowest / 20 < result.internals.lambda_min <= lowest
     assert distance(result, expected) < 1e-9
 
 

@@ -12,9 +12,10 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
-from dolfinx_multimesh.files import output, staging
-from dolfinx_multimesh.files.output import FILES, check_output, write_result
-from dolfinx_multimesh.files.vtu import write_vtu
+from dolfinx_multimesh.output import folder as output
+from dolfinx_multimesh.output import staging
+from dolfinx_multimesh.output.folder import FILES, check_output, write_result
+from dolfinx_multimesh.output.vtu import write_vtu
 
 # The corners that each node after the vertices is the mean of, in VTK's order.
 VTK_NODES = {
@@ -58,7 +59,7 @@ def result():
 def test_solution_has_vtk_nodes_and_the_values_there(tmp_path, dim, degree):
     iterations = problem(dim, degree).iterate(1e-5)
     result = [next(iterations) for _ in range(3)][-1]
-    write_vtu(tmp_path / "u.vtu", result._sum, "u")
+    write_vtu(tmp_path / "u.vtu", result.internals.u, "u")
     mesh = meshio.read(tmp_path / "u.vtu")
     (block,) = mesh.cells
     assert block.type.startswith("VTK_LAGRANGE") == (degree > 1)
@@ -103,10 +104,11 @@ def test_summary_of_an_unfinished_loop_is_strict_json(tmp_path):
     iterations = problem().iterate(rtol=1e-4, check_every=5, scheme=dmm.sinc(0.6, 1.0))
     next(iterations)
     inputs = {"mesh": Path("a.msh"), "values": np.array([1.0, np.inf]), "n": np.int32(3)}
-    write_result(next(iterations), tmp_path, inputs=inputs)
+    result = next(iterations)
+    write_result(result, tmp_path, inputs=inputs)
     found = summary(tmp_path)
     assert (found["converged"], found["stop_reason"]) == (False, "the caller stopped the loop")
-    assert found["tolerance"] is None
+    assert found["tolerance"] == result.tolerance > 0
     assert found["options"]["scheme"] == "given"
     assert found["inputs"] == {"mesh": "a.msh", "values": [1.0, None], "n": 3}
 

@@ -21,7 +21,7 @@ def record(iteration, estimate):
 def run(wanted, estimates=(1e-1, 1e-2, 1e-4), comm=MPI.COMM_SELF):
     with Progress(comm, wanted) as progress:
         for iteration, estimate in enumerate(estimates):
-            progress.update(record(iteration, estimate), 0 if estimate is None else 1e-4)
+            progress.update(record(iteration, estimate), 1e-4)
 
 
 @contextmanager
@@ -84,7 +84,7 @@ def test_piped_lines_keep_the_tolerance_between_checks(capsys):
     assert out == ""
     assert "\r" not in err and "\x1b" not in err
     lines = err.splitlines()
-    assert "tol unknown" in lines[0]
+    assert "error unchecked, tol 1.00e-04" in lines[0]
     assert "error unchecked, tol 1.00e-04" in lines[3]
     assert [line.count("#") for line in lines] == [0, 0, 3, 3, 0, 10]
 

@@ -1,10 +1,10 @@
 """Exact solutions of ``L^s u = f`` that share no code with the solver, and the true L2 error."""
 
-from .box import DIRICHLET, ZERO_FLUX, BoxSolution
-from .case_two import CaseTwoSolution
-from .error import l2_error
-from .profiles import Gaussian, Mode, One, Step
-from .sector import SectorSolution
+from benchmarks.exact.box import DIRICHLET, ZERO_FLUX, BoxSolution
+from benchmarks.exact.case_two import CaseTwoSolution
+from benchmarks.exact.error import l2_error
+from benchmarks.exact.profiles import Gaussian, Mode, One, Step
+from benchmarks.exact.sector import SectorSolution
 
 __all__ = [
     "DIRICHLET",

@@ -12,8 +12,8 @@ import numba
 import numpy as np
 from scipy.special import eval_legendre, gamma, roots_jacobi
 
-from .panels import graded, locate, merged, spread, to_monomials
-from .profiles import NEAREST, RATIO, Interval, Profile
+from benchmarks.exact.panels import graded, locate, merged, spread, to_monomials
+from benchmarks.exact.profiles import NEAREST, RATIO, Interval, Profile
 
 DIRICHLET = "dirichlet"
 ZERO_FLUX = "zero_flux"

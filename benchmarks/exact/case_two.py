@@ -6,9 +6,9 @@ import numba
 import numpy as np
 from scipy.special import gammaincc
 
-from .box import BoxSolution
-from .profiles import One
-from .quarter_disc import RADIUS, SPLIT, EarlyPart
+from benchmarks.exact.box import BoxSolution
+from benchmarks.exact.profiles import One
+from benchmarks.exact.quarter_disc import RADIUS, SPLIT, EarlyPart
 
 # At the time SPLIT, higher modes have decayed by more than 1e-11.
 _MODES = 36

@@ -16,7 +16,7 @@ from mpi4py import MPI
 # isort: split
 from dolfinx import fem
 
-from .pieces import Pieces
+from benchmarks.exact.pieces import Pieces
 
 _PILOT = 50_000
 _CHUNK = 200_000

@@ -46,15 +46,17 @@ class Pieces:
             split |= near & (extent > 4 * (upper - lower)).any(axis=1)
             if not split.any():
                 break
-            done.append(active._select(~split))
-            active = active._select(split)._bisected()
+            done.append(active.select(~split))
+            active = active.select(split).bisected()
             made += split.sum()
         return _joined([*done, active]) if done else self
 
-    def _select(self, mask: np.ndarray) -> "Pieces":
+    def select(self, mask: np.ndarray) -> "Pieces":
+        """Return the pieces that `mask` picks."""
         return Pieces(self.cells[mask], self.corners[mask], self.reference[mask])
 
-    def _bisected(self) -> "Pieces":
+    def bisected(self) -> "Pieces":
+        """Return the halves of all pieces."""
         first, second = np.triu_indices(self.corners.shape[1], 1)
         lengths = np.linalg.norm(self.corners[:, first] - self.corners[:, second], axis=2)
         longest, rows = lengths.argmax(axis=1), np.arange(len(self.cells))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .panels import graded, merged, spread
+from benchmarks.exact.panels import graded, merged, spread
 
 # Panels shrink by RATIO towards ends and jumps, down to NEAREST times the interval's length.
 NEAREST = 1e-12

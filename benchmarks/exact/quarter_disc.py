@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy.special import exp1, gamma, gammaincc
 
-from .panels import graded, locate, merged, spread, to_monomials
+from benchmarks.exact.panels import graded, locate, merged, spread, to_monomials
 
 RADIUS = 0.6
 # The next image of the disc is this far from the unit square.

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from .uniform import Source, sweep, uniform_system
+from benchmarks.peers.uniform import Source, sweep, uniform_system
 
 # isort: split
 # The import above starts MPI, which must come before DOLFINx.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .uniform import Source, sweep, uniform_system
+from benchmarks.peers.uniform import Source, sweep, uniform_system
 
 # isort: split
 # The import above starts MPI, which must come before DOLFINx.

@@ -3,23 +3,22 @@
 import json
 import os
 import resource
-import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import BoxSolution, CaseTwoSolution, One, l2_error
+from benchmarks.launcher import find_mpiexec
 from benchmarks.meshes import box
 from benchmarks.peers import discrete, ex33, plain
-from dolfinx_multimesh.adaptive import estimates, sums
+from dolfinx_multimesh.adaptive import estimates, snapshot, sums
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Problem:
 PROBLEMS = {
     "square, s = 0.5": Problem(2, 0.5, 2e-5, 8),
     "square, s = 0.33": Problem(2, 0.33, 3e-4, 8),
-    "case II, s = 0.5": Problem(2, 0.5, 5e-5, 16, dmm.cases._quarter_discs),
+    "case II, s = 0.5": Problem(2, 0.5, 5e-5, 16, dmm.cases.quarter_discs),
     "cube, s = 0.5": Problem(3, 0.5, 7e-4, 4),
 }
 
@@ -51,8 +50,7 @@ def launch(ranks: int = 1, environment: dict[str, str] | None = None, **job: Any
     """Run `measure(**job)` in a child process with one thread, and return its figures."""
     command = [sys.executable, "-m", "benchmarks.speed.job", json.dumps(job)]
     if ranks > 1:
-        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        command = [shutil.which("mpiexec", path=search) or "mpiexec", "-n", str(ranks), *command]
+        command = [find_mpiexec() or "mpiexec", "-n", str(ranks), *command]
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     started = time.perf_counter()
     child = subprocess.run(
@@ -83,7 +81,12 @@ def measure(
     """
     spec, figures = PROBLEMS[problem], dict[str, Any]()
     union_clock = _clock(
-        [(sums.UnionMesh, "__init__"), (estimates, "summed"), (estimates, "solution")]
+        [
+            (sums.UnionMesh, "__init__"),
+            (estimates, "summed"),
+            (estimates, "solution_norm"),
+            (snapshot, "total"),
+        ]
     )
 
     def solve(size: float) -> Any:

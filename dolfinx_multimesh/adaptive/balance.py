@@ -1,15 +1,14 @@
 """Which rank works on which term."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.common.arrays import Floats, Longs
 
 # A term moves only if that shortens the slowest rank's work by this share.
 _WORTH_MOVING = 0.03
 
 
-def deal(costs: Floats, owners: NDArray[np.int64], ranks: int) -> NDArray[np.int64]:
+def deal(costs: Floats, owners: Longs, ranks: int) -> Longs:
     """Return new owners that even out `costs`, moving or swapping few terms."""
     owners = owners.copy()
     while True:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive import estimates, limits
 from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.data.model import Model
+from dolfinx_multimesh.data.source import Source
 from dolfinx_multimesh.rational import RationalScheme, size_scheme
-from dolfinx_multimesh.term.discretisation import PetscOptions, discretise
+from dolfinx_multimesh.records.options import Options
 
 # The summed estimate measures the distance to a richer space, not to u. This factor covers the
 # rest if that space leaves at most a fifth of the error.
@@ -70,12 +70,8 @@ class Estimate:
 class Budget:
     """Sizes the scheme and the source mesh for a tolerance, and measures against it. Collective."""
 
-    def __init__(self, model: Model, degree: int, petsc: PetscOptions, options: Options) -> None:
-        self._model, self._options = model, options
-        self._setting = discretise(
-            model, degree, options.enrichment, options.estimator == "summed", petsc
-        )
-        self._source = self._setting.source
+    def __init__(self, model: Model, source: Source, options: Options) -> None:
+        self._model, self._source, self._options = model, source, options
         if self._source.norm == 0 and model.f.degree is None:
             message = "f is zero at all the points that were tried, so u is taken to be zero"
             warnings.warn(f"{message}. A very narrow source needs a finer mesh.", RuntimeWarning, 2)
@@ -85,11 +81,9 @@ class Budget:
         self._norm = 0.0
         self._errors: dict[RationalScheme, float] = {}
 
-    def start(self) -> Family:
-        """Return the terms of a first scheme, on the coarse mesh."""
-        return Family.start(
-            self._model.coarse.comm, self._setting, self._scheme(self._first_target)
-        )
+    def first_scheme(self) -> RationalScheme:
+        """Return the scheme to start with."""
+        return self._scheme(self._first_target)
 
     def estimate(self, family: Family, *, cheap: bool = False) -> Estimate:
         """Estimate the error; if `cheap`, by the triangle inequality and the last norm of u."""

@@ -3,26 +3,43 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._mpi import shared_errors
 from dolfinx_multimesh.adaptive import balance
 from dolfinx_multimesh.adaptive.sums import UnionMesh
+from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
+from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.estimate.error import Error
+from dolfinx_multimesh.estimate.estimator import Estimator
+from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 from dolfinx_multimesh.forest.union import decode, encode
 from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.term.discretisation import Discretisation
 from dolfinx_multimesh.term.mesh import TermMesh
-from dolfinx_multimesh.term.solve import TermSolution, solve_term
+from dolfinx_multimesh.term.preconditioner import System
+from dolfinx_multimesh.term.solve import solve_term
 from dolfinx_multimesh.term.space import Nodal
 
 # For each term of this rank that is to be refined, the forest cells to bisect.
 Marks = Mapping[int, Ints]
 Refine = Callable[[Forest, Ints, Ints], Ints]
+
+
+@dataclass(frozen=True)
+class TermSolution:
+    """A term's solution and its error."""
+
+    w: Nodal
+    error: Error
+
+    @property
+    def dofs(self) -> int:
+        """The number of free unknowns."""
+        return len(self.w.x) - 1
 
 
 @dataclass(frozen=True)
@@ -49,29 +66,43 @@ class Family:
     """
 
     comm: MPI.Comm
-    setting: Discretisation
+    discretisation: Discretisation
+    estimator: Estimator
     scheme: RationalScheme
     local: Mapping[int, TermState]
     union: UnionMesh
-    owners: NDArray[np.int64]
-    refinements: NDArray[np.int64]
-    dofs: NDArray[np.int64]
+    owners: Longs
+    refinements: Longs
+    dofs: Longs
     estimates: Floats
     solved_dofs: int = 0
 
     @classmethod
-    def start(cls, comm: MPI.Comm, setting: Discretisation, scheme: RationalScheme) -> "Family":
-        """Put all terms on the first mesh."""
+    def start(cls, estimator: Estimator, scheme: RationalScheme) -> "Family":
+        """Put all terms on the first mesh of the estimator's discretisation."""
+        discretisation = estimator.discretisation
+        comm = discretisation.model.coarse.comm
         owners, zeros = np.arange(len(scheme)) % comm.size, np.zeros(len(scheme), np.int64)
-        state = TermState(decode(setting.forest, setting.operator.first_mesh).cut)
+        state = TermState(decode(discretisation.forest, discretisation.operator.first_mesh).cut)
         local = {int(term): state for term in np.flatnonzero(owners == comm.rank)}
-        whole = _union(comm, setting, local)
-        return cls(comm, setting, scheme, local, whole, owners, zeros, zeros, np.zeros(len(scheme)))
+        whole = _union(comm, discretisation, local)
+        return cls(
+            comm,
+            discretisation,
+            estimator,
+            scheme,
+            local,
+            whole,
+            owners,
+            zeros,
+            zeros,
+            np.zeros(len(scheme)),
+        )
 
     @property
     def scales(self) -> Floats:
         """What each term's coefficients are divided by."""
-        return self.scheme.b * self.setting.operator.lambda_min + self.scheme.c
+        return self.scheme.b * self.discretisation.operator.lambda_min + self.scheme.c
 
     @property
     def coefficients(self) -> tuple[Floats, Floats, Floats]:
@@ -84,6 +115,23 @@ class Family:
         """The solutions of this rank's terms."""
         return {term: state.solution for term, state in self.local.items() if state.solution}
 
+    @cached_property
+    def sum(self) -> Floats:
+        """The (cells, n) nodal values of Σ a_l w_l on this rank's union cells. Collective."""
+        a, dim, degree = (
+            self.coefficients[0],
+            self.discretisation.forest.dim,
+            self.discretisation.degree,
+        )
+        parts = ((a[term], s.w.cut, s.w.on_cells()) for term, s in self.solutions.items())
+        return self.union.sum(parts, reference.restrictions(dim, degree))
+
+    @cached_property
+    def shared_error(self) -> Floats:
+        """The coefficients of Σ a_l e_l, if all terms have one mesh. Collective."""
+        a, errors = self.coefficients[0], {t: s.error for t, s in self.solutions.items()}
+        return self.comm.allreduce(sum(a[t] * e.scale * e.shape for t, e in errors.items()))
+
     def solve(self) -> "Family":
         """Solve and estimate the terms whose meshes are new."""
         _, b, c = self.coefficients
@@ -95,11 +143,14 @@ class Family:
         with shared_errors(self.comm):
             # The largest meshes go first, while the fewest results take up memory.
             for terms in sorted(waiting.values(), key=lambda terms: -len(local[terms[0]].cut)):
-                mesh = TermMesh(self.setting, local[terms[0]].cut)
+                mesh = TermMesh(self.discretisation, local[terms[0]].cut)
+                estimate = self.estimator.on(mesh)
                 for term in terms:
-                    solution = solve_term(mesh, b[term], c[term], local[term].guess)
+                    with System(mesh, b[term], c[term]) as system:
+                        w = solve_term(system, local[term].guess)
+                        solution = TermSolution(w, estimate(system, w.on_cells()))
                     local[term], report[2, term] = TermState(mesh.cut, solution), solution.dofs
-                del mesh
+                del mesh, estimate, system
         solved = replace(self, local=local)
         for term, solution in solved.solutions.items():
             report[:2, term] = solution.dofs, solution.error.norm
@@ -115,13 +166,13 @@ class Family:
         with shared_errors(self.comm):
             for term, cells in marks.items():
                 if (key := (id(local[term].cut), cells.tobytes())) not in finer:
-                    finer[key] = method(self.setting.forest, local[term].cut, cells)
+                    finer[key] = method(self.discretisation.forest, local[term].cut, cells)
                 local[term], costs[term] = (
                     TermState(finer[key], guess=_latest(local[term])),
                     len(finer[key]),
                 )
         costs = self.comm.allreduce(costs)
-        whole = _union(self.comm, self.setting, local)
+        whole = _union(self.comm, self.discretisation, local)
         owners = balance.deal(costs, self.owners, self.comm.size)
         return replace(
             self,
@@ -149,20 +200,18 @@ class Family:
             self,
             scheme=scheme,
             local=local,
-            union=_union(self.comm, self.setting, local),
+            union=_union(self.comm, self.discretisation, local),
             owners=self.owners[old],
             refinements=self.refinements[old],
             dofs=self.dofs[old],
             estimates=self.estimates[old],
         )
 
-    def _migrate(
-        self, local: dict[int, TermState], owners: NDArray[np.int64]
-    ) -> dict[int, TermState]:
+    def _migrate(self, local: dict[int, TermState], owners: Longs) -> dict[int, TermState]:
         """Send terms that wait for a solve to their new owners."""
         if np.array_equal(owners, self.owners):
             return local
-        forest, letters = self.setting.forest, [list[tuple]() for _ in range(self.comm.size)]
+        forest, letters = self.discretisation.forest, [list[tuple]() for _ in range(self.comm.size)]
         for term in [term for term in local if owners[term] != self.comm.rank]:
             state = local.pop(term)
             guess = state.guess and state.guess.pack(forest)
@@ -179,6 +228,10 @@ def _latest(state: TermState) -> Nodal | None:
     return state.solution.w if state.solution else state.guess
 
 
-def _union(comm: MPI.Comm, setting: Discretisation, local: Mapping[int, TermState]) -> UnionMesh:
+def _union(
+    comm: MPI.Comm, discretisation: Discretisation, local: Mapping[int, TermState]
+) -> UnionMesh:
     cuts = [state.cut for state in local.values()]
-    return UnionMesh(comm, setting.forest, cuts, setting.degree, setting.operator.dirichlet)
+    return UnionMesh(
+        comm, discretisation.forest, cuts, discretisation.degree, discretisation.operator.dirichlet
+    )

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Bytes, Floats, Ints, Shorts, Singles
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 # Cells are counted in bins by the logarithm of their gain, so that ranks agree on a threshold.
 _BINS_PER_HALVING, _BINS = 16, 2048
@@ -25,7 +24,7 @@ class Indicated:
 
     cut: Ints
     squares: Floats
-    shape: NDArray[np.float32]
+    shape: Singles
 
 
 class _Cells(NamedTuple):
@@ -35,7 +34,7 @@ class _Cells(NamedTuple):
     cells: Ints
     levels: Ints
     shares: Floats
-    shapes: NDArray[np.float32]
+    shapes: Singles
 
 
 class Forecast:
@@ -61,7 +60,7 @@ class Forecast:
         """
         self._forest, self._left, self._matrices, self._levels = forest, left, matrices, levels
         self.histogram, self._by_level = np.zeros((2, _BINS)), np.zeros(len(left) * (levels + 1))
-        self._groups: list[tuple[NDArray[np.int16], _Cells]] = []
+        self._groups: list[tuple[Shorts, _Cells]] = []
         self._names, self._done = list(meshes), [(forest.roots[:0], forest.roots[:0])]
         for index, mesh in meshes.items():
             zeros = np.zeros_like(mesh.cut)
@@ -112,15 +111,15 @@ class Forecast:
         self._by_level += self._count_by_level(new)
         self._groups.append((bins, new))
 
-    def _count_by_level(self, cells: _Cells) -> NDArray[np.float64]:
+    def _count_by_level(self, cells: _Cells) -> Floats:
         slots = cells.meshes * (self._levels + 1) + cells.levels
         return np.bincount(slots, cells.shares, len(self._by_level)).astype(float)
 
 
 @kernel
 def _restrict(
-    shapes: NDArray[np.float32], levels: Ints, longest: NDArray[np.int8], matrices: Floats
-) -> tuple[NDArray[np.float32], Floats]:
+    shapes: Singles, levels: Ints, longest: Bytes, matrices: Floats
+) -> tuple[Singles, Floats]:
     """Return the error functions on both halves, and each half's fraction of their squared norm."""
     size = matrices.shape[2]
     out, fractions = np.empty((2 * len(shapes), size + 1), np.float32), np.empty(2 * len(shapes))

@@ -3,7 +3,7 @@
 from math import comb, factorial
 
 from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.adaptive.options import Options
+from dolfinx_multimesh.records.options import Options
 
 # The default limit of unknowns is for a rank with this many bytes.
 _MEMORY = 8e9
@@ -13,12 +13,14 @@ def max_dofs(family: Family, options: Options) -> int:
     """Return the user's limit, or the union unknowns whose arrays fill the default memory."""
     if options.max_dofs is not None:
         return options.max_dofs
-    setting = family.setting
-    dim, degree = setting.forest.dim, setting.degree
-    own, richer, top = (comb(p + dim, dim) for p in (degree, setting.richer or degree, setting.top))
+    discretisation = family.discretisation
+    dim, degree = discretisation.forest.dim, discretisation.degree
+    own, richer, top = (
+        comb(p + dim, dim) for p in (degree, discretisation.richer or degree, discretisation.top)
+    )
     # Bytes for a union cell: the forest, the term that is being solved, and the stored terms,
     # whose own meshes are on average well under half the size of the union.
-    working = 300 + 7 * richer**2 + 40 * (richer + top) + 16 * len(setting.tensors[degree])
+    working = 300 + 7 * richer**2 + 40 * (richer + top) + 16 * len(discretisation.tensors[degree])
     share = 1 / 3 if options.strategy == "multimesh" else 1
     stored = share * len(family.scheme) * (4 * top + 8 * own)
     return int(_MEMORY / (working + stored) * degree**dim / factorial(dim))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -10,37 +10,15 @@ import numpy as np
 from dolfinx_multimesh.adaptive import estimates, limits
 from dolfinx_multimesh.adaptive.budget import Budget, Estimate
 from dolfinx_multimesh.adaptive.family import Family, Refine
-from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.adaptive.strategies import Marker
+from dolfinx_multimesh.data.model import Model
+from dolfinx_multimesh.estimate.estimator import Estimator
 from dolfinx_multimesh.forest import closure, plaza
-from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.records.options import Options
+from dolfinx_multimesh.records.outcome import Record
+from dolfinx_multimesh.term.discretisation import Discretisation
 
 REFINEMENTS: dict[str, Refine] = {"forest": closure.refine, "plaza": plaza.refine}
-
-
-@dataclass(frozen=True)
-class Record:
-    """One iteration. An estimate that was not computed is None.
-
-    Attributes:
-        iteration: Its number, from 0.
-        dofs: The free unknowns on the union mesh.
-        solved_dofs: The unknowns of the terms that it solved, which is the paper's totcost.
-        seconds: The time from the start of the solve to the end of this iteration.
-        error_estimate: The estimated L2 error, all sources included.
-        triangle_estimate: The paper's η, the sum of `term_estimates`.
-        union_estimate: The paper's η̃, which `estimator="union"` computes.
-        term_estimates: For each term, its estimate times its weight |a_l|.
-    """
-
-    iteration: int
-    dofs: int
-    solved_dofs: int
-    seconds: float
-    error_estimate: float | None
-    triangle_estimate: float
-    union_estimate: float | None
-    term_estimates: Floats = field(repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -54,10 +32,18 @@ class Step:
     obstacle: str | None
 
 
-def adapt(budget: Budget, options: Options, started: float) -> Iterator[Step]:
+def start(model: Model, options: Options) -> tuple[Family, Budget]:
+    """Return the terms on their first mesh, and what shares out their tolerance. Collective."""
+    discretisation = Discretisation(model, corrected=options.estimator == "summed")
+    budget = Budget(model, discretisation.source, options)
+    estimator = Estimator(discretisation, options.enrichment)
+    return Family.start(estimator, budget.first_scheme()), budget
+
+
+def adapt(model: Model, options: Options, started: float) -> Iterator[Step]:
     """Solve, estimate, mark and refine until the tolerance or a limit is reached. Collective."""
-    family, method = budget.start(), REFINEMENTS[options.refinement]
-    mark = Marker(family, options)
+    family, budget = start(model, options)
+    mark, method = Marker(family, options), REFINEMENTS[options.refinement]
     for iteration in count():
         family = family.solve()
         last = iteration + 1 == options.max_iterations

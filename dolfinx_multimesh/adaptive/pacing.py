@@ -12,9 +12,9 @@ from mpi4py import MPI
 from numpy.polynomial.polynomial import polyval
 
 from dolfinx_multimesh.adaptive.forecast import Forecast, Indicated
+from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 # The last step aims this far inside the tolerance, since a near miss costs a whole iteration.
 _AIM = 0.9

@@ -4,14 +4,13 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_multimesh import marking
-from dolfinx_multimesh.adaptive import estimates
 from dolfinx_multimesh.adaptive.budget import Estimate
 from dolfinx_multimesh.adaptive.family import Family, Marks
 from dolfinx_multimesh.adaptive.forecast import Indicated
-from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.adaptive.pacing import Pacer
-from dolfinx_multimesh.forest.reference import Ints
-from dolfinx_multimesh.term.error import mean_squares
+from dolfinx_multimesh.common.arrays import Ints
+from dolfinx_multimesh.forest.reference import mean_squares
+from dolfinx_multimesh.records.options import Options
 
 
 class Marker:
@@ -22,9 +21,11 @@ class Marker:
         # With one mesh for all terms, each rank has it whole and marks it alone.
         self._comm = family.comm if options.strategy == "multimesh" else MPI.COMM_SELF
         paced = options.theta is None and options.estimator == "summed" and options.check_every == 1
-        setting = family.setting
+        discretisation = family.discretisation
         self._pacer = (
-            Pacer(self._comm, setting.forest, setting.degree, setting.top) if paced else None
+            Pacer(self._comm, discretisation.forest, discretisation.degree, discretisation.top)
+            if paced
+            else None
         )
 
     def __call__(self, family: Family, estimate: Estimate, max_dofs: int) -> Marks:
@@ -51,7 +52,7 @@ class Marker:
             squares = np.concatenate(self._comm.allgather(squares))
         least = marking.least_marked(squares, self._theta)
         marked = {index: mesh.cut[mesh.squares >= least] for index, mesh in meshes.items()}
-        divisible = family.setting.forest.divisible
+        divisible = family.discretisation.forest.divisible
         return {index: cells[divisible(cells)] for index, cells in marked.items()}
 
 
@@ -66,9 +67,9 @@ def own_meshes(family: Family) -> dict[int, Indicated]:
 
 def _shared_mesh(family: Family) -> Indicated:
     """Return the one mesh of all terms, with the indicators of their sum. Collective."""
-    cut, error = family.union.tree.cut, estimates.on_shared_mesh(family)
-    if family.setting.richer is None:
-        squares = family.setting.forest.volumes(cut) * mean_squares(error)
+    cut, error = family.union.tree.cut, family.shared_error
+    if family.discretisation.richer is None:
+        squares = family.discretisation.forest.volumes(cut) * mean_squares(error)
     else:
         # A corrected error shows where it arrives, and only the indicators tell where it is made.
         a, solutions = np.abs(family.coefficients[0]), family.solutions.items()

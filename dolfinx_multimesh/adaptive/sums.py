@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.forest import numbering, transfer
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import Tree, decode, union
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from dolfinx_multimesh._version import version
+from dolfinx_multimesh.common.version import version
 
 PROGRAM = "dolfinx-multimesh"
 

@@ -8,8 +8,8 @@ import dolfinx
 import numpy as np
 
 from dolfinx_multimesh.cli.formula import parse_formula
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.files import MeshData
-from dolfinx_multimesh.forest.reference import Floats
 
 # GROUP=VALUE, where the = is no part of a comparison.
 _ASSIGNMENT = re.compile(r"([^=]*[^=<>!])=(?!=)(.*)", re.DOTALL)

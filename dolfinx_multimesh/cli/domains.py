@@ -9,9 +9,9 @@ from dolfinx.io.gmsh import PhysicalGroup
 from mpi4py import MPI
 
 from dolfinx_multimesh import cases
+from dolfinx_multimesh.common.arrays import Ints
 from dolfinx_multimesh.files import MeshData, read_mesh
 from dolfinx_multimesh.files.mesh_data import Groups
-from dolfinx_multimesh.forest.reference import Ints
 
 _MESHES = {
     "square": lambda comm: dolfinx.mesh.create_unit_square(comm, 8, 8),

@@ -12,7 +12,8 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from dolfinx_multimesh.common.arrays import Array, Floats
 
 MAX_LENGTH = 10_000
 
@@ -71,7 +72,7 @@ class _Apply:
 _Step = float | str | _Apply
 
 
-def parse_formula(text: str, dim: int) -> float | Callable[[NDArray], NDArray[np.float64]]:
+def parse_formula(text: str, dim: int) -> float | Callable[[Array], Floats]:
     """Turn a formula such as `sin(pi*x) * (y > 0.5)` into a function of position.
 
     A formula is made of numbers, `x`, `y`, `z`, `pi`, `e`, `+ - * / %`, powers (`^` or `**`),
@@ -203,7 +204,7 @@ def _chain(tests: list[_Operation], *values: Any) -> Any:
     return reduce(np.logical_and, (test(*values[i : i + 2]) for i, test in enumerate(tests)))
 
 
-def _evaluate(program: tuple[_Step, ...], x: NDArray) -> NDArray[np.float64]:
+def _evaluate(program: tuple[_Step, ...], x: Array) -> Floats:
     stack: list[Any] = []
     # where() evaluates both branches, and the one not taken may be undefined.
     with np.errstate(all="ignore"):

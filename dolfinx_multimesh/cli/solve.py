@@ -7,13 +7,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_multimesh.adaptive.options import Options
 from dolfinx_multimesh.cli import console, domains
 from dolfinx_multimesh.cli.coefficients import coefficient
 from dolfinx_multimesh.cli.interrupts import Interrupts
-from dolfinx_multimesh.files.output import FILES, check_output, write_result
+from dolfinx_multimesh.output.folder import FILES, check_output, write_result
 from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
 from dolfinx_multimesh.rational import sinc
+from dolfinx_multimesh.records.options import Options
 from dolfinx_multimesh.result import Result
 
 _INPUTS = ("mesh", "source", "diffusion", "reaction", "dirichlet", "lambda_min", "kappa")
@@ -44,7 +44,7 @@ def solve(given: Mapping[str, Any], comm: MPI.Comm, interrupts: Interrupts) -> b
     if not result.converged:
         console.complain(
             comm,
-            f"not converged: {console.with_flags(result._obstacle or str(reason))}. "
+            f"not converged: {console.with_flags(result.internals.obstacle or str(reason))}. "
             f"The last complete iteration is in {directory}",
         )
     return result.converged
@@ -104,10 +104,9 @@ def _options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _describe(result: Result) -> str:
     last = result.history[-1]
-    tolerance = "" if last.error_estimate is None else f", tolerance {result.tolerance:.2e}"
     return (
         f"{'Converged' if result.converged else 'Not converged'}: "
-        f"estimated L2 error {result.error_estimate:.2e}{tolerance} "
+        f"estimated L2 error {result.error_estimate:.2e}, tolerance {result.tolerance:.2e} "
         f"(iterations: {len(result.history)}, terms: {len(result.scheme)}, "
         f"unknowns: {last.dofs:,}, {last.seconds:.1f} s)"
     )

@@ -14,10 +14,10 @@ import dolfinx.jit
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_multimesh._jit import kernel
-from dolfinx_multimesh._mpi import root_first
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.mpi import root_first
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.reference import Floats
 
 # UFCx's tabulate_tensor: result, coefficients, constants, coordinates, and three unused pointers.
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * 7)

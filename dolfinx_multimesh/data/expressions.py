@@ -16,11 +16,11 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
+from dolfinx_multimesh.common.arrays import Floats, Ints, digest
 from dolfinx_multimesh.data.compiler import Compiler, tabulate
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.export import domain
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 
 class Expression:
@@ -29,6 +29,7 @@ class Expression:
     Attributes:
         shape: The shape of a value.
         degree: The polynomial degree on a coarse cell if it is known, or else None.
+        digest: A hash of the values that were copied.
     """
 
     def __init__(self, name: str, value: Any, coarse: CoarseMesh, compiler: Compiler) -> None:
@@ -38,6 +39,7 @@ class Expression:
         value = expand_derivatives(value)
         leaves = _leaves(value)
         self._leaves = [_copy(leaf, coarse, compiler) for leaf in leaves]
+        self.digest = digest(*(values for _, values in self._leaves))
         degrees = [degree for degree, _ in self._leaves]
         bare = len(leaves) == 1 and leaves[0] is value
         self.degree = degrees[0] if bare else 0 if all(d == 0 for d in degrees) else None

@@ -6,11 +6,11 @@ every finer mesh samples again, so what they have seen is not lost.
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.probe import Probe
 from dolfinx_multimesh.forest import closure, points, reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 # Bisections for each dimension. Cells this small are finer than the probe.
 _DEEPEST = 7

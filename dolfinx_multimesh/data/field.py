@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import ufl
 
-from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.common.arrays import Floats, Ints, digest
+from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.expressions import Expression
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,15 @@ class Field:
         name: The argument that it came from.
         evaluate: Maps (3, cells, m) points and their coarse cells to (cells, m, ...) values.
         degree: The polynomial degree on a coarse cell if it is known, or else None.
+        given: The user's object.
+        digest: A hash of all its values, or None for a callable, which can change unseen.
     """
 
     name: str
     evaluate: Callable[[Floats, Ints], Floats]
     degree: int | None
+    given: Any = None
+    digest: bytes | None = None
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Floats:
         """Return the values at reference points, (m, dim) or (cells, m, dim), of `cells`."""
@@ -42,11 +46,6 @@ class Field:
     def on_roots(self, forest: Forest) -> Floats:
         """Return the value at the centre of each coarse cell."""
         return self.sample(forest, forest.roots, reference.quadrature(forest.dim, 0)[0])[:, 0]
-
-
-def is_plain(value: Any) -> bool:
-    """Return whether `value` is a number, which cannot change between two solves."""
-    return isinstance(value, int | float | np.number)
 
 
 def as_field(
@@ -63,7 +62,7 @@ def as_field(
     if isinstance(value, ufl.core.expr.Expr):
         check_shape(value.ufl_shape)
         expression = Expression(name, value, coarse, compiler)
-        return Field(name, expression, expression.degree)
+        return Field(name, expression, expression.degree, value, expression.digest)
 
     if callable(value):
 
@@ -81,14 +80,18 @@ def as_field(
                 f"shape {values.shape} for {size}"
             )
 
-        return Field(name, call, None)
+        return Field(name, call, None, value)
 
     with shared_errors(coarse.comm):
         if isinstance(value, bool):
             raise TypeError(f"{name} must be a number, not a bool")
         constant = _real(name, value).copy()
         check_shape(constant.shape)
-    return Field(name, lambda x, _: np.broadcast_to(constant, x.shape[1:] + constant.shape), 0)
+
+    def spread(x: Floats, _: Ints) -> Floats:
+        return np.broadcast_to(constant, x.shape[1:] + constant.shape)
+
+    return Field(name, spread, 0, value, digest(constant))
 
 
 def _real(name: str, value: Any) -> Floats:

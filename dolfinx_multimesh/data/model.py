@@ -1,50 +1,45 @@
 """All the data of a problem, read from the user's objects at one moment."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_multimesh._mpi import require_same, shared_errors
+from dolfinx_multimesh.common.mpi import require_same, shared_errors
+from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.field import Field, as_field
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
-from dolfinx_multimesh.forest.reference import Flags
 
 
 @dataclass(frozen=True)
 class Model:
-    """L^s u = f on a coarse mesh, the same on all ranks."""
+    """The arguments of `FractionalProblem`, checked and the same on all ranks. Collective."""
 
     coarse: CoarseMesh
     s: float
     f: Field
     operator: Operator
+    degree: int
     compiler: Compiler
+    petsc: PetscOptions
 
+    def __post_init__(self) -> None:
+        comm, operator = self.coarse.comm, self.operator
+        with shared_errors(comm):
+            forest = self.coarse.forest
+            values = self.f.sample(forest, forest.roots, reference.quadrature(forest.dim, 2)[0])
+        # Six digits forgive processors that round differently.
+        seen = np.abs(values).mean(), operator.least_diffusion.mean(), operator.lambda_min
+        require_same(comm, "the values of f or of the coefficients", [f"{x:.5e}" for x in seen])
 
-def read_model(
-    coarse: CoarseMesh,
-    s: float,
-    f: Any,
-    diffusion: Any,
-    reaction: Any,
-    dirichlet: Flags,
-    lambda_min: float | None,
-    compiler: Compiler,
-    operator: Operator | None = None,
-) -> Model:
-    """Copy and check the user's data, but keep an unchanged `operator`. Collective."""
-    source = as_field("f", f, coarse, compiler)
-    A = as_field("diffusion", diffusion, coarse, compiler, matrix=True)
-    c = as_field("reaction", reaction, coarse, compiler)
-    with shared_errors(coarse.comm):
-        forest = coarse.plant()
-        values = source.sample(forest, forest.roots, reference.quadrature(coarse.dim, 2)[0])
-        operator = operator or Operator(forest, A, c, dirichlet, lambda_min)
-    # Six digits forgive processors that round differently.
-    seen = np.abs(values).mean(), operator.least_diffusion.mean(), operator.lambda_min
-    require_same(coarse.comm, "the values of f or of the coefficients", [f"{x:.5e}" for x in seen])
-    return Model(coarse, s, source, operator, compiler)
+    def reread(self) -> "Model":
+        """Return the model with the values that the user's objects have now. Collective."""
+        coarse, compiler, old = self.coarse, self.compiler, self.operator
+        f = as_field("f", self.f.given, coarse, compiler)
+        A = as_field("diffusion", old.diffusion.given, coarse, compiler, matrix=True)
+        c = as_field("reaction", old.reaction.given, coarse, compiler)
+        with shared_errors(coarse.comm):
+            operator = old.updated(coarse, A, c)
+        return replace(self, f=f, operator=operator)

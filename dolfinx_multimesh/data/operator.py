@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, digest
 from dolfinx_multimesh.data.features import reveal
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.spectrum import spectrum_lower_bound
 from dolfinx_multimesh.forest import numbering, points, reference
+from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import encode
 
 # Beside A / h², a smaller reaction leaves the constant mode with under four digits.
@@ -28,6 +29,8 @@ class Operator:
     """The coefficients and the boundary, checked, with a lower bound of the spectrum.
 
     Attributes:
+        diffusion: A.
+        reaction: c.
         dirichlet: For each coarse facet, whether u = 0 on it.
         first_mesh: The name of the cut on which all terms start. It is the coarse mesh, unless
             that hides a narrow feature of A or c.
@@ -39,13 +42,16 @@ class Operator:
 
     def __init__(
         self,
-        forest: Forest,
+        coarse: CoarseMesh,
         diffusion: Field,
         reaction: Field,
         dirichlet: Flags,
         lambda_min: float | None,
+        known: dict[bytes, float] | None = None,
     ) -> None:
-        self._diffusion, self._reaction, self.dirichlet = diffusion, reaction, dirichlet
+        """`known` holds bounds of the spectrum, by a digest of the samples that they rest on."""
+        forest, self._given_bound = coarse.plant(), lambda_min
+        self.diffusion, self.reaction, self.dirichlet = diffusion, reaction, dirichlet
         constant = diffusion.degree == 0 and reaction.degree == 0
         cut = forest.roots
         for field in (replace(diffusion, evaluate=self._log_size), reaction):
@@ -61,14 +67,23 @@ class Operator:
         self.least_diffusion: Floats = np.full(len(forest.roots), np.inf)
         np.minimum.at(self.least_diffusion, forest.tables.cell_root[cut], least)
 
-        bound = self._bound(forest, cut, found, least)
+        samples = digest(self.first_mesh, found.diffusion, found.reaction)
+        bound = (known or {}).get(samples) or self._bound(forest, cut, found, least)
+        self._known = {samples: bound}
         self.guaranteed = constant and lambda_min is None
         # Samples can miss the least value of a coefficient that varies, hence the margin.
         self.lambda_min: float = lambda_min or (bound if constant else bound / 2)
 
+    def updated(self, coarse: CoarseMesh, diffusion: Field, reaction: Field) -> "Operator":
+        """Return the operator with a new reading of A and c: itself, if they have not changed."""
+        digests = diffusion.digest, reaction.digest
+        if None not in digests and digests == (self.diffusion.digest, self.reaction.digest):
+            return self
+        return Operator(coarse, diffusion, reaction, self.dirichlet, self._given_bound, self._known)
+
     def _log_size(self, x: Floats, roots: Ints) -> Floats:
         """Return A on a scale where an insulating wall stands out as much as a conducting one."""
-        values = self._diffusion.evaluate(x, roots)
+        values = self.diffusion.evaluate(x, roots)
         size = values if values.ndim == 2 else np.einsum("cmii->cm", values)
         return np.log(np.maximum(size, np.finfo(float).tiny))
 
@@ -76,9 +91,9 @@ class Operator:
         """Return the bound of the spectrum from cellwise lower bounds of A and c."""
         diffusion, reaction = found.diffusion[:, 0], found.reaction.min(axis=1)
         tie, mean = least / forest.squared_diameters(cut), found.reaction.mean(axis=1)
-        if self._diffusion.degree != 0:
+        if self.diffusion.degree != 0:
             diffusion = least[:, None, None] * np.eye(forest.dim)
-        if self._reaction.degree != 0:
+        if self.reaction.degree != 0:
             # A reaction on part of a cell holds down the whole cell, as far as diffusion ties it.
             reaction = np.maximum(
                 reaction, mean * tie / np.maximum(found.reaction.max(axis=1), tie) / 4
@@ -96,8 +111,8 @@ class Operator:
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Coefficients:
         """Return A and c at the (m, dim) reference points of `cells`, or refuse them."""
-        diffusion = self._diffusion.sample(forest, cells, local)
-        reaction = self._reaction.sample(forest, cells, local)
+        diffusion = self.diffusion.sample(forest, cells, local)
+        reaction = self.reaction.sample(forest, cells, local)
 
         def require(good: Flags, message: str) -> None:
             if not good.all():

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.data import sampling
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 
 # Enough to put a few points in a ball 25 times smaller than the cell, in 2D and in 3D.
 _PER_CELL = {2: 2**11, 3: 2**14}

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 
 # f is rough on a cell if the polynomial misses it by this share of its range there.
 _ROUGH = 0.02
@@ -102,7 +101,7 @@ def lattice(size: int, shifts: Floats) -> Floats:
 
 
 @kernel
-def _shifts(parent: Ints, child: Ints, cells: Ints, dim: int) -> NDArray[np.float64]:
+def _shifts(parent: Ints, child: Ints, cells: Ints, dim: int) -> Floats:
     """Hash each cell's path and coarse cell, which are the same on all ranks and in all units."""
 
     def mix(state: np.uint64, word: int) -> np.uint64:  # The finaliser of SplitMix64.

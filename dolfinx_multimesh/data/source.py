@@ -8,18 +8,17 @@ from dataclasses import dataclass
 from math import pi
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import exprel
 
 from dolfinx_multimesh import marking
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Bytes, Flags, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.data import sampling
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.data.probe import Probe, Witnesses
 from dolfinx_multimesh.forest import closure, reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import union
 
 # The error of the quadrature is random. Over many eigenfunctions its norm is close to its mean, but
@@ -204,7 +203,7 @@ def _check_size(values: Floats) -> None:
 @kernel
 def _ascend(
     child: Ints,
-    longest: NDArray[np.int8],
+    longest: Bytes,
     cells: Ints,
     restrictions: Floats,
     frequency: Floats,

@@ -33,16 +33,16 @@ from contextlib import ExitStack, contextmanager
 from math import factorial, gamma
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.special import jn_zeros
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
+from dolfinx_multimesh.forest.forest import number_entities
+
 Solver = Callable[[Floats], Floats]
 
 _MARGIN = 1.0 - 1e-9
@@ -87,7 +87,7 @@ def spectrum_lower_bound(
     if not volume.all():
         raise ValueError(f"cell {np.argmin(volume)} has zero volume")
 
-    facets = _number_facets(cells)
+    facets = number_entities(cells, d - 1)[1]
     fixed = np.zeros(facets.max() + 1, dtype=bool)
     fixed[facets[dirichlet]] = True
     shift, bound = reaction.min(), 0.0
@@ -128,9 +128,9 @@ def _dirichlet_laplace_bound(points: Floats, volume: float) -> float:
 def _facet_bound(
     corners: Floats,
     volume: Floats,
-    facets: Indices,
+    facets: Ints,
     fixed: Flags,
-    part: Indices,
+    part: Ints,
     diffusion: Floats,
     reaction: Floats,
 ) -> float:
@@ -169,7 +169,7 @@ def _facet_bound(
 
 
 def _network_bound(
-    links: sparse.csr_array, sink: Floats, mass: Floats, part: Indices, d: int
+    links: sparse.csr_array, sink: Floats, mass: Floats, part: Ints, d: int
 ) -> float:
     """Bound the first eigenvalue of the Laplacian of ``links`` plus ``sink``, against ``mass``."""
     degree = links.sum(axis=1)
@@ -237,19 +237,7 @@ def _multigrid(matrix: sparse.csr_array) -> Iterator[Solver]:
         yield solve
 
 
-def _number_facets(cells: Indices) -> Indices:
-    """Return the number of the facet opposite each vertex, shape (C, d + 1)."""
-    n = cells.shape[1]
-    others = (np.arange(n)[:, None] + np.arange(1, n)) % n
-    vertices = np.sort(cells[:, others], axis=2).reshape(-1, n - 1)
-    number = vertices[:, 0]
-    # One vertex at a time, so that the keys cannot overflow.
-    for column in vertices.T[1:]:
-        number = np.unique(number * (cells.max() + 1) + column, return_inverse=True)[1]
-    return number.reshape(cells.shape)
-
-
-def _parts(facets: Indices) -> Indices:
+def _parts(facets: Ints) -> Ints:
     """Return the facet-connected part of the mesh that each facet lies in."""
     first, rest = np.repeat(facets[:, 0], facets.shape[1] - 1), facets[:, 1:].ravel()
     graph = sparse.coo_array((np.ones(len(rest)), (first, rest)), (facets.max() + 1,) * 2)
@@ -275,7 +263,7 @@ def _eigenvalue_range(diffusion: Floats) -> tuple[float, float]:
 
 def _checked_mesh(
     points: ArrayLike, cells: ArrayLike, dirichlet: ArrayLike
-) -> tuple[Floats, Indices, Flags]:
+) -> tuple[Floats, Longs, Flags]:
     """Return the mesh's arrays, refusing wrong shapes and vertex numbers."""
     shape = np.shape(points)
     if len(shape) != 2 or shape[1] not in (2, 3):
@@ -291,7 +279,7 @@ def _checked_mesh(
     return _array("points", points, np.float64, shape), vertices, flags
 
 
-def _array(name: str, values: ArrayLike, dtype: type, shape: tuple[int, ...]) -> np.ndarray:
+def _array(name: str, values: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:
     """Return finite values of this type and shape."""
     array = np.asarray(values)
     kinds, words = {"f": ("iuf", "real numbers"), "i": ("iu", "integers"), "b": ("b", "booleans")}[

@@ -1,6 +1,6 @@
 """Files that the user brings or takes away."""
 
-from .mesh_data import MeshData
-from .read import read_mesh
+from dolfinx_multimesh.files.mesh_data import MeshData
+from dolfinx_multimesh.files.read import read_mesh
 
 __all__ = ["MeshData", "read_mesh"]

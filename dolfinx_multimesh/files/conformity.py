@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .rows import facets_of, label_rows
+from dolfinx_multimesh.common.arrays import Array, Floats, Longs
+from dolfinx_multimesh.files.rows import facets_of, label_rows
 
 ROUND_OFF = 4 * np.finfo(np.float64).eps
 """The relative error of a coordinate that was computed and then printed with 16 digits."""
@@ -23,7 +23,7 @@ _TOUCH = 1e-4
 _BATCH = 200_000
 
 
-def check_conforming(points: NDArray[np.float64], cells: NDArray[np.int64]) -> None:
+def check_conforming(points: Floats, cells: Longs) -> None:
     """Refuse flat cells, overlapping cells, and hanging or duplicated nodes.
 
     Args:
@@ -51,15 +51,15 @@ def check_conforming(points: NDArray[np.float64], cells: NDArray[np.int64]) -> N
     _check_boundary(points, cells, heights, facets[outer], outer // cells.shape[1])
 
 
-def _place(point: NDArray) -> str:
+def _place(point: Array) -> str:
     return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"
 
 
-def _not_conforming(cause: str, point: NDArray) -> ValueError:
+def _not_conforming(cause: str, point: Array) -> ValueError:
     return ValueError(f"it is not conforming: {cause} at {_place(point)}")
 
 
-def _normals(corners: NDArray) -> tuple[NDArray, NDArray]:
+def _normals(corners: Array) -> tuple[Array, Array]:
     """Give determinants, shape (n,), and barycentric gradients times them, shape (n, k, dim)."""
     edges = corners[:, 1:] - corners[:, :1]
     if corners.shape[2] == 2:
@@ -70,7 +70,7 @@ def _normals(corners: NDArray) -> tuple[NDArray, NDArray]:
     return np.linalg.det(edges), normals
 
 
-def _measure(corners: NDArray) -> tuple[NDArray, NDArray]:
+def _measure(corners: Array) -> tuple[Array, Array]:
     """Give each cell's orientation and least height, and refuse cells of zero volume."""
     determinants, normals = _normals(corners)
     slack = ROUND_OFF * np.abs(corners).max(axis=1) + _FLAT * np.ptp(corners, axis=1)
@@ -82,7 +82,7 @@ def _measure(corners: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _check_boundary(
-    points: NDArray, cells: NDArray, heights: NDArray, facets: NDArray, owners: NDArray
+    points: Array, cells: Array, heights: Array, facets: Array, owners: Array
 ) -> None:
     """Check that the facets with one cell, `owners`, touch no cell that they do not belong to.
 
@@ -120,7 +120,7 @@ def _check_boundary(
             raise _not_conforming(cause, midpoints[probe[hits[0]]])
 
 
-def _nearby(probes: NDArray, points: NDArray, cells: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+def _nearby(probes: Array, points: Array, cells: Array) -> Iterator[tuple[Array, Array]]:
     """Yield batches of index pairs (probe, cell), among them all where the two touch."""
     # Scaling each axis keeps the balls around the cells of a thin domain from holding too much.
     origin, extent = points.min(axis=0), np.ptp(points, axis=0)
@@ -136,7 +136,7 @@ def _nearby(probes: NDArray, points: NDArray, cells: NDArray) -> Iterator[tuple[
         yield np.fromiter(chain.from_iterable(found), np.int64), np.repeat(batch, counts[batch])
 
 
-def _touching(probes: NDArray, reach: NDArray, corners: NDArray) -> tuple[NDArray, NDArray]:
+def _touching(probes: Array, reach: Array, corners: Array) -> tuple[Array, Array]:
     """Find the probes within `reach` of their cell, and their barycentric coordinates there."""
     noise = ROUND_OFF * np.abs(probes)
     offsets = corners - probes[:, None]

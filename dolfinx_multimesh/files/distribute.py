@@ -8,10 +8,10 @@ from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
 from mpi4py import MPI
-from numpy.typing import NDArray
 
-from .mesh_data import Groups, MeshData
-from .simplices import SimplexMesh
+from dolfinx_multimesh.common.arrays import Array, Ints, Longs
+from dolfinx_multimesh.files.mesh_data import Groups, MeshData
+from dolfinx_multimesh.files.simplices import SimplexMesh
 
 
 def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
@@ -44,9 +44,7 @@ def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
     )
 
 
-def _localise(
-    groups: dict[int, NDArray[np.int64]], entities: NDArray, rows: NDArray
-) -> dict[int, NDArray[np.int32]]:
+def _localise(groups: dict[int, Longs], entities: Array, rows: Array) -> dict[int, Ints]:
     """Turn groups of source rows into groups of local `entities`, whose source rows are `rows`."""
     size = 1 + max([rows.max(initial=0), *(members.max() for members in groups.values())])
     local = np.full(size, -1, dtype=np.int32)
@@ -55,7 +53,7 @@ def _localise(
 
 
 def _tags(
-    mesh: Mesh, dim: int, name: str, local: dict[int, NDArray], whole: dict[int, NDArray]
+    mesh: Mesh, dim: int, name: str, local: dict[int, Array], whole: dict[int, Array]
 ) -> MeshTags | None:
     """Tag each entity with its smallest group, so that a catch-all group hides no other."""
     if not whole:

@@ -8,11 +8,11 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from . import gmsh2, gmsh4
-from .gmsh_sections import Section, parse_encoding, split_sections
-from .raw import Block, RawMesh, check_count
+from dolfinx_multimesh.common.arrays import Longs
+from dolfinx_multimesh.files import gmsh2, gmsh4
+from dolfinx_multimesh.files.gmsh_sections import Section, parse_encoding, split_sections
+from dolfinx_multimesh.files.raw import Block, RawMesh, check_count
 
 
 def read_gmsh(data: bytes) -> RawMesh:
@@ -58,7 +58,7 @@ def _read_names(body: bytes) -> dict[tuple[int, int], str]:
     return {(int(line[1]), int(line[2])): line[3].strip('"') for line in lines if line}
 
 
-def _number_by_row(blocks: list[Block], numbers: NDArray[np.int64]) -> list[Block]:
+def _number_by_row(blocks: list[Block], numbers: Longs) -> list[Block]:
     """Replace node numbers, which may have gaps and any order, by positions in `numbers`."""
     order = np.argsort(numbers)
     ascending = numbers[order]

@@ -1,13 +1,20 @@
 """Nodes and elements in Gmsh's format 2.2."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .gmsh_sections import Section, element_kind
-from .raw import UNTAGGED, Block, Kind, as_integers, check_count, leading_records
+from dolfinx_multimesh.common.arrays import Floats, Longs
+from dolfinx_multimesh.files.gmsh_sections import Section, element_kind
+from dolfinx_multimesh.files.raw import (
+    UNTAGGED,
+    Block,
+    Kind,
+    as_integers,
+    check_count,
+    leading_records,
+)
 
 
-def read_nodes(section: Section) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def read_nodes(section: Section) -> tuple[Longs, Floats]:
     """Return the nodes' numbers, shape (n,), and coordinates, shape (n, 3)."""
     count = section.count("nodes")
     if section.encoding.binary:
@@ -53,7 +60,7 @@ def _ascii_elements(section: Section) -> list[Block]:
     return blocks
 
 
-def _words_per_line(text: bytes) -> NDArray[np.int64]:
+def _words_per_line(text: bytes) -> Longs:
     """Count the words of each line that has any."""
     characters = np.frombuffer(b"\n" + text + b"\n", np.uint8)
     blank = characters <= ord(" ")
@@ -79,5 +86,5 @@ def _binary_elements(section: Section) -> list[Block]:
     return blocks
 
 
-def _block(kind: Kind, nodes: NDArray[np.int64], physical: NDArray[np.int64]) -> Block:
+def _block(kind: Kind, nodes: Longs, physical: Longs) -> Block:
     return Block(kind, nodes, np.where(physical == 0, UNTAGGED, np.abs(physical)))

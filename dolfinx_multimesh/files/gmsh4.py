@@ -1,10 +1,10 @@
 """Entities, nodes and elements in Gmsh's format 4.1."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .gmsh_sections import Section, element_kind
-from .raw import Block
+from dolfinx_multimesh.common.arrays import Floats, Longs
+from dolfinx_multimesh.files.gmsh_sections import Section, element_kind
+from dolfinx_multimesh.files.raw import Block
 
 # The physical groups of each geometrical entity, by its dimension and number.
 EntityGroups = dict[tuple[int, int], list[int]]
@@ -36,7 +36,7 @@ def read_entities(sections: list[Section]) -> EntityGroups:
     return groups
 
 
-def read_nodes(section: Section) -> list[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+def read_nodes(section: Section) -> list[tuple[Longs, Floats]]:
     """Return the nodes' numbers, shape (n,), and coordinates, shape (n, 3), of each entity."""
     parts = []
     for _ in range(_read_header(section, "nodes")):

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
-from numpy.typing import NDArray
 
-from .raw import Kind, as_integers, check_count, parse_numbers, unsupported
+from dolfinx_multimesh.common.arrays import Array, Longs
+from dolfinx_multimesh.files.raw import Kind, as_integers, check_count, parse_numbers, unsupported
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Section:
         self._numbers = np.empty(0) if encoding.binary else parse_numbers(body, self.name)
         self._position = 0
 
-    def take(self, code: str, count: int) -> NDArray:
+    def take(self, code: str, count: int) -> Array:
         """Read `count` numbers, which a binary file stores with the NumPy type `code`."""
         dtype = np.dtype(code).newbyteorder(self.encoding.byte_order)
         binary = self.encoding.binary
@@ -44,11 +44,11 @@ class Section:
             return np.frombuffer(self.body, dtype, count, start)
         return self._numbers[start : self._position]
 
-    def ints(self, count: int) -> NDArray[np.int64]:
+    def ints(self, count: int) -> Longs:
         """Read `count` values of C type `int`."""
         return as_integers(self.take("i4", count), self.name)
 
-    def sizes(self, count: int) -> NDArray[np.int64]:
+    def sizes(self, count: int) -> Longs:
         """Read `count` values of C type `size_t`."""
         return as_integers(self.take(self.encoding.size_type, count), self.name)
 
@@ -61,7 +61,7 @@ class Section:
             return check_count(int(as_integers(line, self.name).sum()), what)
         return check_count(self.sizes(1)[0], what)
 
-    def remaining_ints(self) -> NDArray[np.int64]:
+    def remaining_ints(self) -> Longs:
         """Read all that is left of a binary section as values of C type `int`."""
         return self.ints((len(self.body) - self._position) // 4)
 

@@ -6,7 +6,8 @@ from numbers import Integral
 import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags
-from numpy.typing import NDArray
+
+from dolfinx_multimesh.common.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,10 @@ class Groups:
     """
 
     noun: str
-    members: dict[int, NDArray[np.int32]]
+    members: dict[int, Ints]
     names: dict[int, str]
 
-    def select(self, keys: tuple[str | int, ...]) -> NDArray[np.int32]:
+    def select(self, keys: tuple[str | int, ...]) -> Ints:
         """Return the sorted entities of the groups with these names or numbers."""
         parts = [self.members[number] for key in keys for number in self._numbers(key)]
         return np.unique(np.concatenate([np.empty(0, dtype=np.int32), *parts]))
@@ -64,11 +65,11 @@ class MeshData:
     _cell_groups: Groups = field(repr=False)
     _facet_groups: Groups = field(repr=False)
 
-    def cells(self, *groups: str | int) -> NDArray[np.int32]:
+    def cells(self, *groups: str | int) -> Ints:
         """Return the sorted local indices of the cells in any of the groups, as `facets` does."""
         return self._cell_groups.select(groups)
 
-    def facets(self, *groups: str | int) -> NDArray[np.int32]:
+    def facets(self, *groups: str | int) -> Ints:
         """Return the sorted local indices, ghosts included, of the facets in any of the groups.
 
         Args:

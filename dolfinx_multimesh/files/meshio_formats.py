@@ -9,9 +9,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from .raw import Block, Kind, RawMesh, without_bom
-from .tag_arrays import choose_tags
-from .workers import last_words, run_worker
+from dolfinx_multimesh.files.raw import Block, Kind, RawMesh, without_bom
+from dolfinx_multimesh.files.tag_arrays import choose_tags
+from dolfinx_multimesh.files.workers import last_words, run_worker
 
 # What meshio may use: a fixed allowance, and more for each byte of the file.
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 5e-6

@@ -6,7 +6,8 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+
+from dolfinx_multimesh.common.arrays import Array, Floats, Longs
 
 MAX_COUNT = 5_000_000
 """The most nodes, and the most elements, that a file may hold."""
@@ -60,8 +61,8 @@ class Block:
     """
 
     kind: Kind
-    nodes: NDArray
-    tags: NDArray[np.int64] | None = None
+    nodes: Array
+    tags: Longs | None = None
     tags_only: bool = False
 
 
@@ -76,7 +77,7 @@ class RawMesh:
         notes: What was left out, and is worth a warning.
     """
 
-    points: NDArray
+    points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -106,7 +107,7 @@ def without_bom(data: bytes) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
-def parse_numbers(text: bytes, where: str) -> NDArray[np.float64]:
+def parse_numbers(text: bytes, where: str) -> Floats:
     """Read the numbers, separated by white space, of the part of a file called `where`."""
     if not text or text.isspace():
         return np.empty(0)
@@ -122,7 +123,7 @@ def parse_numbers(text: bytes, where: str) -> NDArray[np.float64]:
         raise ValueError(f"{where} has {shown} where a number should be") from None
 
 
-def as_integers(values: NDArray, where: str) -> NDArray[np.int64]:
+def as_integers(values: Array, where: str) -> Longs:
     """Convert numbers that must be whole, from the part of a file called `where`."""
     if values.dtype.kind == "f":
         whole = (np.abs(values) <= 2.0**53) & (values == np.rint(values))
@@ -131,7 +132,7 @@ def as_integers(values: NDArray, where: str) -> NDArray[np.int64]:
     return values.astype(np.int64, copy=False)
 
 
-def leading_records(values: NDArray, width: int, header: int) -> NDArray:
+def leading_records(values: Array, width: int, header: int) -> Array:
     """Take records from the start of `values` for as long as they have the same header.
 
     Args:

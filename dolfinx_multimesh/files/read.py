@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from .distribute import distribute
-from .gmsh import read_gmsh
-from .mesh_data import MeshData
-from .meshio_formats import read_with_meshio
-from .raw import MAX_BYTES, RawMesh, without_bom
-from .simplices import SimplexMesh, extract_simplices
-from .xdmf import read_xdmf
+from dolfinx_multimesh.files.distribute import distribute
+from dolfinx_multimesh.files.gmsh import read_gmsh
+from dolfinx_multimesh.files.mesh_data import MeshData
+from dolfinx_multimesh.files.meshio_formats import read_with_meshio
+from dolfinx_multimesh.files.raw import MAX_BYTES, RawMesh, without_bom
+from dolfinx_multimesh.files.simplices import SimplexMesh, extract_simplices
+from dolfinx_multimesh.files.xdmf import read_xdmf
 
 
 def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> MeshData:

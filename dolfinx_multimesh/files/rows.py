@@ -1,10 +1,11 @@
 """Comparison of elements as sets of nodes."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from dolfinx_multimesh.common.arrays import Longs
 
 
-def label_rows(rows: NDArray[np.int64]) -> NDArray[np.int64]:
+def label_rows(rows: Longs) -> Longs:
     """Label rows, shape (n, k), from 0 up, alike where they have the same entries in any order."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
@@ -14,12 +15,12 @@ def label_rows(rows: NDArray[np.int64]) -> NDArray[np.int64]:
     return labels
 
 
-def distinct_rows(rows: NDArray[np.int64]) -> NDArray[np.int64]:
+def distinct_rows(rows: Longs) -> Longs:
     """Keep the first of all rows with the same entries, and the order of those kept."""
     return rows[np.sort(np.unique(label_rows(rows), return_index=True)[1])]
 
 
-def find_rows(rows: NDArray[np.int64], table: NDArray[np.int64]) -> NDArray[np.int64]:
+def find_rows(rows: Longs, table: Longs) -> Longs:
     """Give for each row the position of one in `table` with the same entries, or -1."""
     if not len(rows):
         return np.empty(0, dtype=np.int64)
@@ -30,7 +31,7 @@ def find_rows(rows: NDArray[np.int64], table: NDArray[np.int64]) -> NDArray[np.i
     return positions[labels[len(candidates) :]]
 
 
-def facets_of(cells: NDArray[np.int64]) -> NDArray[np.int64]:
+def facets_of(cells: Longs) -> Longs:
     """List the facets of simplices, shape (n, k): row `k * c + i` is cell c less its vertex i."""
     k = cells.shape[1]
     return cells[:, [np.delete(np.arange(k), i) for i in range(k)]].reshape(-1, k - 1)

@@ -3,11 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .conformity import ROUND_OFF, check_conforming
-from .raw import UNTAGGED, Block, RawMesh, as_integers, check_count, unsupported
-from .rows import distinct_rows, facets_of, find_rows
+from dolfinx_multimesh.common.arrays import Array, Floats, Longs
+from dolfinx_multimesh.files.conformity import ROUND_OFF, check_conforming
+from dolfinx_multimesh.files.raw import (
+    UNTAGGED,
+    Block,
+    RawMesh,
+    as_integers,
+    check_count,
+    unsupported,
+)
+from dolfinx_multimesh.files.rows import distinct_rows, facets_of, find_rows
 
 # How far z may vary in a plane mesh, relative to the mesh's width.
 _FLAT = 1e-9
@@ -27,11 +34,11 @@ class SimplexMesh:
         notes: What was left out, and is worth a warning.
     """
 
-    points: NDArray[np.float64]
-    cells: NDArray[np.int64]
-    facets: NDArray[np.int64]
-    cell_groups: dict[int, NDArray[np.int64]]
-    facet_groups: dict[int, NDArray[np.int64]]
+    points: Floats
+    cells: Longs
+    facets: Longs
+    cell_groups: dict[int, Longs]
+    facet_groups: dict[int, Longs]
     names: dict[tuple[int, int], str]
     notes: list[str]
 
@@ -77,7 +84,7 @@ def _dimension(blocks: list[Block]) -> int:
     return dim
 
 
-def _nodes(block: Block, num_points: int) -> NDArray[np.int64]:
+def _nodes(block: Block, num_points: int) -> Longs:
     nodes = as_integers(block.nodes, "an element")
     if nodes.shape[1:] != (block.kind.num_nodes,):
         raise ValueError(f"its {block.kind.name} have the wrong number of nodes")
@@ -87,7 +94,7 @@ def _nodes(block: Block, num_points: int) -> NDArray[np.int64]:
     return nodes
 
 
-def _coordinates(points: NDArray, dim: int) -> NDArray[np.float64]:
+def _coordinates(points: Array, dim: int) -> Floats:
     """Check the coordinates, and drop the constant z of a plane mesh."""
     if points.ndim != 2 or not dim <= points.shape[1] <= 3:
         raise ValueError(f"its nodes do not have the coordinates that {dim}D cells need")
@@ -105,8 +112,8 @@ def _coordinates(points: NDArray, dim: int) -> NDArray[np.float64]:
 
 
 def _members(
-    blocks: list[Block], dim: int, table: NDArray, renumber: NDArray, notes: list[str]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    blocks: list[Block], dim: int, table: Array, renumber: Array, notes: list[str]
+) -> tuple[Longs, Longs]:
     """Find the tagged elements of dimension `dim` in `table`, and return their rows and tags."""
     node_parts, tag_parts = [table[:0]], [np.empty(0, dtype=np.int64)]
     for block in blocks:
@@ -128,7 +135,7 @@ def _members(
     return rows[~stray], tags[~stray]
 
 
-def _by_tag(rows: NDArray[np.int64], tags: NDArray[np.int64]) -> dict[int, NDArray[np.int64]]:
+def _by_tag(rows: Longs, tags: Longs) -> dict[int, Longs]:
     order = np.argsort(tags, kind="stable")
     numbers, starts = np.unique(tags[order], return_index=True)
     parts = np.split(rows[order], starts)[1:]

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .raw import UNTAGGED, as_integers
+from dolfinx_multimesh.common.arrays import Array, Longs
+from dolfinx_multimesh.files.raw import UNTAGGED, as_integers
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
 _CUSTOMARY = (
@@ -24,7 +24,7 @@ _CUSTOMARY = (
 _NEVER = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
 
 
-def choose_tags(arrays: Mapping[str, NDArray], notes: list[str]) -> NDArray[np.int64] | None:
+def choose_tags(arrays: Mapping[str, Array], notes: list[str]) -> Longs | None:
     """Pick the array with a customary name, or else the only array of integers.
 
     Args:

@@ -6,11 +6,19 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .raw import Block, Kind, RawMesh, as_integers, leading_records, unsupported, without_bom
-from .tag_arrays import choose_tags
-from .xdmf_arrays import read_array
+from dolfinx_multimesh.common.arrays import Array
+from dolfinx_multimesh.files.raw import (
+    Block,
+    Kind,
+    RawMesh,
+    as_integers,
+    leading_records,
+    unsupported,
+    without_bom,
+)
+from dolfinx_multimesh.files.tag_arrays import choose_tags
+from dolfinx_multimesh.files.xdmf_arrays import read_array
 
 _SHAPES = {
     "polyvertex": "vertex",
@@ -71,7 +79,7 @@ def read_xdmf(path: Path) -> RawMesh:
     return RawMesh(points, blocks, notes=notes)
 
 
-def _read_points(geometry: Element, folder: Path) -> NDArray:
+def _read_points(geometry: Element, folder: Path) -> Array:
     layout = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
     if layout not in ("XY", "XYZ"):
         raise ValueError(f"its geometry type is {layout}, and only XY and XYZ are supported")
@@ -102,13 +110,13 @@ def _read_topology(grid: Element, folder: Path) -> list[Block]:
     return blocks
 
 
-def _rows(values: NDArray, width: int, where: str) -> NDArray:
+def _rows(values: Array, width: int, where: str) -> Array:
     if len(values) % width:
         raise ValueError(f"its {where} does not divide into rows of {width} values")
     return values.reshape(-1, width)
 
 
-def _read_cell_data(grid: Element, folder: Path, count: int) -> dict[str, NDArray]:
+def _read_cell_data(grid: Element, folder: Path, count: int) -> dict[str, Array]:
     """Read the attributes that have one value for each of the grid's `count` elements."""
     arrays = {
         attribute.get("Name", ""): read_array(attribute, folder)

@@ -6,17 +6,17 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .raw import MAX_COUNT, as_integers, check_count, parse_numbers
-from .workers import last_words, run_worker
+from dolfinx_multimesh.common.arrays import Array
+from dolfinx_multimesh.files.raw import MAX_COUNT, as_integers, check_count, parse_numbers
+from dolfinx_multimesh.files.workers import last_words, run_worker
 
 # A tetrahedron in a mixed topology takes five numbers.
 _MAX_VALUES = 5 * MAX_COUNT
 _NUMBER_TYPES = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
 
 
-def read_array(parent: Element, folder: Path) -> NDArray:
+def read_array(parent: Element, folder: Path) -> Array:
     """Read the `DataItem` of `parent` as a flat array. Data files are looked for in `folder`."""
     where = f"its <{parent.tag}>"
     item = parent.find("DataItem")
@@ -29,7 +29,7 @@ def read_array(parent: Element, folder: Path) -> NDArray:
     text, storage = (item.text or "").strip(), item.get("Format", "XML")
     number_type = item.get("DataType") or item.get("NumberType", "Float")
     if storage == "XML":
-        values: NDArray = parse_numbers(text.encode(), where)
+        values: Array = parse_numbers(text.encode(), where)
         if number_type != "Float":
             values = as_integers(values, where)
     elif storage == "HDF":
@@ -55,7 +55,7 @@ def _locate(name: str, folder: Path) -> Path:
     raise FileNotFoundError(f"The XDMF file's data file {folder / name} does not exist")
 
 
-def _read_hdf5(path: Path, key: str, size: int) -> NDArray:
+def _read_hdf5(path: Path, key: str, size: int) -> Array:
     worker = run_worker("hdf5_worker.py", path, key, size)
     if worker.returncode:
         raise ValueError(last_words(worker) or f"{path.name} is damaged: HDF5 crashed on it")

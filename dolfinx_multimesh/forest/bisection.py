@@ -6,10 +6,9 @@ Edges and faces keep their own halves, so neighbours find the same midpoint by a
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
+from dolfinx_multimesh.common.arrays import Bytes, Flags, Floats, Ints, Longs, Shorts
+from dolfinx_multimesh.common.jit import kernel
 
 CELLS, FACES, EDGES, VERTICES = range(4)
 
@@ -24,15 +23,15 @@ class Tables(NamedTuple):
     facet lies in, or -1. Faces are used in 3D only; in 2D the facets are the edges.
     """
 
-    sizes: NDArray[np.int64]
+    sizes: Longs
     cell_vertices: Ints
     cell_edges: Ints
     cell_faces: Ints
     cell_parent: Ints
     cell_child: Ints
     cell_root: Ints
-    cell_level: NDArray[np.int16]
-    cell_longest: NDArray[np.int8]
+    cell_level: Shorts
+    cell_longest: Bytes
     face_child: Ints
     face_edge: Ints
     face_origin: Ints

@@ -1,12 +1,11 @@
 """Conforming refinement, computed on the forest."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Bytes, Flags, Ints
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest.bisection import EDGES
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Ints
 
 
 def refine(forest: Forest, cut: Ints, marked: Ints) -> Ints:
@@ -29,7 +28,7 @@ def refine(forest: Forest, cut: Ints, marked: Ints) -> Ints:
 
 
 @kernel
-def spread(edges: Ints, longest: NDArray[np.int8], cut: Ints, chosen: Flags, doomed: Flags) -> bool:
+def spread(edges: Ints, longest: Bytes, cut: Ints, chosen: Flags, doomed: Flags) -> bool:
     """Choose each cell that has a doomed edge, and doom the longest edge of each chosen cell.
 
     Returns whether any cell is chosen.

@@ -1,19 +1,19 @@
 """The user's mesh as plain arrays, the same on every rank however it is partitioned."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import dolfinx.mesh
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dolfinx_multimesh._mpi import shared_errors
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
+from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest, number_entities, volumes
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 
 
 class CoarseMesh:
@@ -23,6 +23,7 @@ class CoarseMesh:
         mesh: The user's mesh.
         points: The vertices, of shape (vertices, dim).
         cells: The vertices of each cell, in DOLFINx's local order.
+        forest: A forest on it that is never refined.
         cell_facets: The facets of each cell, numbered as the forest numbers them.
         boundary: Which facets lie on the boundary.
         owned: The indices in `mesh` of the cells that this rank owns.
@@ -44,22 +45,29 @@ class CoarseMesh:
         _, first, cells = np.unique(names, return_index=True, return_inverse=True)
         self.points: Floats = x[np.sort(first)]
         self.cells = np.argsort(np.argsort(first))[cells].reshape(-1, self.dim + 1).astype(np.int32)
-        _, self.cell_facets = number_entities(self.cells, self.dim - 1)
+        self.forest = Forest(self.points, self.cells)
+        self.cell_facets = self.forest.cell_facets
         self.boundary: Flags = np.bincount(self.cell_facets.ravel()) == 1
 
     def plant(self) -> Forest:
-        """Return a new forest on this mesh."""
-        return Forest(self.points, self.cells)
+        """Return a new forest on this mesh, to be refined."""
+        return copy.deepcopy(self.forest)
 
-    def gather(self, values: NDArray[Any]) -> NDArray[Any]:
+    def holds(self, tags: dolfinx.mesh.MeshTags) -> bool:
+        """Return whether `tags` are on this mesh."""
+        # Tags give their topology unwrapped, so new tags give the mesh's in the same form.
+        none = self.owned[:0]
+        return tags.topology is dolfinx.mesh.meshtags(self.mesh, self.dim, none, none).topology
+
+    def gather(self, values: Array) -> Array:
         """Turn each rank's rows for its owned cells into rows for all coarse cells. Collective."""
         return np.concatenate(self.comm.allgather(values))[self._order]
 
-    def gather_entities(self, dim: int, entities: Ints, values: NDArray[Any]) -> tuple[Ints, Any]:
+    def gather_entities(self, dim: int, entities: Ints, values: Array) -> tuple[Ints, Any]:
         """Return the coarse numbers and the values of all ranks' cells or facets. Collective."""
         topology = self.mesh.topology
-        local: NDArray[Any]
-        coarse: NDArray[Any]
+        local: Array
+        coarse: Array
         if dim == self.dim:
             local, coarse = self.owned[:, None], np.arange(len(self.cells))[:, None]
         else:
@@ -119,7 +127,7 @@ class CoarseMesh:
 def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise TypeError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
-    names = [kind.name for kind in mesh.topology._cpp_object.cell_types]
+    names = [kind.name for kind in mesh.topology.entity_types[-1]]
     if names not in (["triangle"], ["tetrahedron"]):
         raise ValueError(
             f"the mesh has {' and '.join(names)} cells; only simplices of dimension 2 or 3 "
@@ -145,7 +153,7 @@ def _check_cells(x: Floats) -> None:
         raise ValueError(f"the mesh has a cell of zero volume at {x[flat][0].mean(axis=0)}")
 
 
-def _unpinch(cells: NDArray[Any]) -> NDArray[Any]:
+def _unpinch(cells: Array) -> Array:
     """Return a name for each vertex of each cell, shared only by cells that facets connect there.
 
     Nothing flows through a single point, but a shared unknown would let it.
@@ -162,7 +170,7 @@ def _unpinch(cells: NDArray[Any]) -> NDArray[Any]:
     return connected_components(graph, directed=False)[1]
 
 
-def _along_curve(points: Floats) -> NDArray[np.intp]:
+def _along_curve(points: Floats) -> Longs:
     """Return the order of `points` along a Morton curve."""
     offsets = points - points.min(axis=0)
     # The irrational factor keeps the points of regular grids away from the steps of the rounding.

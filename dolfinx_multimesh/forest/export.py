@@ -8,11 +8,11 @@ import dolfinx.cpp as cpp
 import numpy as np
 import ufl
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 from dolfinx_multimesh.forest import numbering
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import CELL_TYPES, Floats, Ints
+from dolfinx_multimesh.forest.reference import CELL_TYPES
 
 # For the messages in which ranks tell each other their ghosts.
 _MESSAGE_TAG = 1301
@@ -23,7 +23,7 @@ def domain(dim: int) -> ufl.Mesh:
     return ufl.Mesh(basix.ufl.element("Lagrange", CELL_TYPES[dim], 1, shape=(dim,)))
 
 
-def serial_mesh(points: Floats, cells: NDArray[Any]) -> dolfinx.mesh.Mesh:
+def serial_mesh(points: Floats, cells: Array) -> dolfinx.mesh.Mesh:
     """Return a mesh on this rank alone."""
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, domain(points.shape[1]), points)
 
@@ -58,12 +58,12 @@ def mesh(comm: MPI.Comm, forest: Forest, cut: Ints) -> dolfinx.mesh.Mesh:
     topology = cpp.mesh.Topology(kind, vertex_map, cell_map, adjacency, held_cells)
     element = dolfinx.fem.coordinate_element(kind, 1)
     geometry = dolfinx.mesh.create_geometry(vertex_map, cells, element, points, held_vertices)
-    return dolfinx.mesh.Mesh(
-        cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain(forest.dim)
-    )
+    # DOLFINx has no public way to join a topology and a geometry.
+    joined = cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)  # noqa: SLF001
+    return dolfinx.mesh.Mesh(joined, domain(forest.dim))
 
 
-def _index_map(comm: MPI.Comm, starts: NDArray[Any], used: Ints) -> tuple[Any, NDArray[np.int64]]:
+def _index_map(comm: MPI.Comm, starts: Array, used: Ints) -> tuple[Any, Longs]:
     """Return the map of this rank's range, with the rest of `used` as ghosts, and its numbers."""
     first, end = starts[comm.rank : comm.rank + 2]
     ghosts = np.unique(used[(used < first) | (used >= end)]).astype(np.int64)
@@ -82,7 +82,7 @@ def function(on: dolfinx.mesh.Mesh, degree: int, values: Floats, name: str) -> d
 
 
 def tags(
-    on: dolfinx.mesh.Mesh, forest: Forest, cut: Ints, dim: int, coarse: Ints, values: NDArray[Any]
+    on: dolfinx.mesh.Mesh, forest: Forest, cut: Ints, dim: int, coarse: Ints, values: Array
 ) -> dolfinx.mesh.MeshTags:
     """Return tags for the cells or facets of `on` that lie in the `coarse` ones. Collective."""
     cells = cut[on.topology.original_cell_index]

@@ -4,15 +4,15 @@ from math import factorial
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import bisection, reference
 from dolfinx_multimesh.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 
 # Below this fraction of its distance from the origin, round-off starts to shape a cell.
 _SMALLEST_EDGE = 1e-11
 
 
-def number_entities(cells: Ints, entity_dim: int) -> tuple[Ints, Ints]:
+def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
     """Return the sorted vertices of each distinct entity, and the entities of each cell."""
     local = reference.entities(cells.shape[1] - 1, entity_dim)
     rows = np.sort(cells[:, local], axis=2).reshape(-1, entity_dim + 1)

@@ -9,13 +9,12 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Flags, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Ints
 
 # What `neighbours` holds for a facet on the boundary.
 DIRICHLET, ZERO_FLUX = -1, -2
@@ -23,7 +22,7 @@ DIRICHLET, ZERO_FLUX = -1, -2
 
 def number(
     forest: Forest, cut: Ints, degree: int, dirichlet: Flags | None = None
-) -> tuple[Ints, NDArray[np.int64]]:
+) -> tuple[Ints, Longs]:
     """Number the unknowns of the Lagrange space of a degree.
 
     Args:
@@ -98,10 +97,10 @@ def _number(
     t: Tables,
     cut: Ints,
     layout: _Layout,
-    first_keys: NDArray[np.int64],
+    first_keys: Longs,
     dirichlet: Flags,
     slots: Ints,
-) -> tuple[Ints, NDArray[np.int64]]:
+) -> tuple[Ints, Longs]:
     entities, per_entity, places, facet_nodes = layout
     vertices, edges, faces = t.cell_vertices, t.cell_edges, t.cell_faces
     corners, width = vertices.shape[1], len(entities)

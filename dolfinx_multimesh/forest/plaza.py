@@ -8,11 +8,11 @@ them, each call is a pure bisection and its parent cells extend the forest.
 import dolfinx.mesh
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Flags, Ints
 from dolfinx_multimesh.forest import closure
 from dolfinx_multimesh.forest.bisection import EDGES, SHEAR
 from dolfinx_multimesh.forest.export import serial_mesh
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Ints
 
 
 def refine(forest: Forest, cut: Ints, marked: Ints) -> Ints:

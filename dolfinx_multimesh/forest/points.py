@@ -2,13 +2,12 @@
 
 import dolfinx.geometry
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Bytes, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.export import serial_mesh
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 # A point this far outside a cell, in barycentric coordinates, still counts as inside.
 _MARGIN = 1e-9
@@ -90,7 +89,7 @@ def _physical(vertices: Floats, points: Floats) -> Floats:
 @kernel
 def _descend(
     child: Ints,
-    longest: NDArray[np.int8],
+    longest: Bytes,
     edges: Ints,
     position: Ints,
     roots: Ints,

@@ -5,11 +5,8 @@ from itertools import product
 
 import basix
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int32]
-Flags = NDArray[np.bool_]
+from dolfinx_multimesh.common.arrays import Floats, Ints
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
@@ -79,6 +76,11 @@ def orthonormal(degree: int, points: Floats) -> Floats:
         basix.tabulate_polynomials(kind, cell, degree, np.ascontiguousarray(points))
     )
     return values.T / values[0, 0]
+
+
+def mean_squares(values: Floats) -> Floats:
+    """Return each cell's mean square, from (cells, m) coefficients in an orthonormal basis."""
+    return np.einsum("ci,ci->c", values, values)
 
 
 @cache

@@ -6,14 +6,13 @@ Values are (cells, n) arrays of coefficients, and `matrices` come from `referenc
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Array, Bytes, Flags, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import MAX_DEPTH, Tree
 
-Parts = Iterable[tuple[float, Ints, NDArray[np.floating]]]
+Parts = Iterable[tuple[float, Ints, Array]]
 
 
 def prolong(forest: Forest, cut: Ints, values: Floats, finer: Ints, matrices: Floats) -> Floats:
@@ -39,7 +38,7 @@ def sweep(forest: Forest, tree: Tree, totals: Floats, matrices: Floats) -> Float
 
 @kernel
 def _prolong(
-    child: Ints, longest: NDArray[np.int8], cut: Ints, values: Floats, finer: Ints, matrices: Floats
+    child: Ints, longest: Bytes, cut: Ints, values: Floats, finer: Ints, matrices: Floats
 ) -> Floats:
     width = values.shape[1]
     out = np.empty((len(finer), width))
@@ -81,9 +80,7 @@ def _deposit(totals: Floats, position: Ints, weight: float, cut: Ints, values: F
 
 
 @kernel
-def _sweep(
-    longest: NDArray[np.int8], cells: Ints, split: Flags, totals: Floats, matrices: Floats
-) -> Floats:
+def _sweep(longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: Floats) -> Floats:
     width = totals.shape[1]
     out = np.empty((len(cells) - np.count_nonzero(split), width))
     stack, here = np.empty((MAX_DEPTH, width)), np.empty(width)

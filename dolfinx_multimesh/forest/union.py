@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Flags, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Ints
 
 # Deeper than `Forest.divisible` lets any cell go.
 MAX_DEPTH = 512
@@ -90,7 +89,7 @@ def _walk(child: Ints, roots: int, split: Flags) -> Ints:
 
 
 @kernel
-def _second_halves(split: Flags) -> NDArray[np.int64]:
+def _second_halves(split: Flags) -> Longs:
     """Return the position of each cell's second half. The first follows the cell directly."""
     second, end = np.zeros(len(split), np.int64), np.empty(len(split), np.int64)
     for k in range(len(split) - 1, -1, -1):
@@ -101,7 +100,7 @@ def _second_halves(split: Flags) -> NDArray[np.int64]:
 
 
 @kernel
-def _root_positions(split: Flags, second: NDArray[np.int64]) -> NDArray[np.int64]:
+def _root_positions(split: Flags, second: Longs) -> Longs:
     root = np.ones(len(split), np.bool_)
     for k in range(len(split)):
         if split[k]:

@@ -1,9 +1,9 @@
 """Pictures of a result, on matplotlib. They need no screen, and under MPI no communication."""
 
-from dolfinx_multimesh.plot._domain import mesh, solution
-from dolfinx_multimesh.plot._history import cost, effectivity, estimates
-from dolfinx_multimesh.plot._overview import overview
-from dolfinx_multimesh.plot._terms import refinements, term_estimates
+from dolfinx_multimesh.plot.domain import mesh, solution
+from dolfinx_multimesh.plot.history import cost, effectivity, estimates
+from dolfinx_multimesh.plot.summary import overview
+from dolfinx_multimesh.plot.terms import refinements, term_estimates
 
 __all__ = [
     "cost",

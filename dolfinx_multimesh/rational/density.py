@@ -10,8 +10,8 @@ rule for the weight pole^-s do.
 import numpy as np
 from scipy.optimize import brentq
 
-from .quadrature import sin_pi
-from .supremum import Floats
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.rational.quadrature import sin_pi
 
 # Above this spacing a step hardly overlaps its neighbours, and the wave is a rounded sawtooth.
 APART = 9.0

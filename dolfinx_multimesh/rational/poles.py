@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .scheme import RationalScheme
-from .supremum import Floats
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.rational.scheme import RationalScheme
 
 # Coefficients stay within 1e±280, which leaves room for a change of units.
 LOG_RANGE = 280 * np.log(10.0)

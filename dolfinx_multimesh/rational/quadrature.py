@@ -13,9 +13,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .poles import LOG_RANGE, MAX_LOG_POLE, from_poles, smallest_error
-from .scheme import RationalScheme
-from .supremum import Floats
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.rational.poles import LOG_RANGE, MAX_LOG_POLE, from_poles, smallest_error
+from dolfinx_multimesh.rational.scheme import RationalScheme
 
 _MAX_TERMS = 1_000_000
 

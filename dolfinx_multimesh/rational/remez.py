@@ -17,10 +17,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit
 
-from .density import APART, estimated_degree, first_guess
-from .poles import MAX_LOG_POLE, from_poles, smallest_error
-from .scheme import RationalScheme
-from .supremum import Floats
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.rational.density import APART, estimated_degree, first_guess
+from dolfinx_multimesh.rational.poles import MAX_LOG_POLE, from_poles, smallest_error
+from dolfinx_multimesh.rational.scheme import RationalScheme
 
 _MAX_ITERATIONS = 30
 _ROUND_OFF = 1e-15

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .supremum import Floats, supremum
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.rational.supremum import supremum
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -30,7 +31,7 @@ class RationalScheme:
     c: Floats
 
     def __init__(self, s: float, a: ArrayLike, b: ArrayLike, c: ArrayLike) -> None:
-        object.__setattr__(self, "s", _checks.positive("s", s, 1.0))
+        object.__setattr__(self, "s", checks.positive("s", s, 1.0))
         for name, values in (("a", a), ("b", b), ("c", c)):
             object.__setattr__(self, name, _coefficients(name, values))
         if not len(self.a) == len(self.b) == len(self.c):
@@ -80,7 +81,7 @@ class RationalScheme:
         plus an allowance for round-off, of some 1e-14 of ``lambda_min**-s``. If ``lambda_min``
         bounds the spectrum from below, the scheme adds at most this times ‖f‖ to the L2 error.
         """
-        lambda_min = _checks.positive("lambda_min", lambda_min)
+        lambda_min = checks.positive("lambda_min", lambda_min)
         if self.s == 1 and len(self) == 1 and self.c[0] == 0 and self.a[0] == self.b[0]:
             return 0.0
         return supremum(self.s, self.a, self.b, self.c, lambda_min)

@@ -1,10 +1,10 @@
 """Schemes on request: by their own parameter, or from a tolerance."""
 
-from .. import _checks
-from .poles import inverse, relative_tolerance, rescaled, smallest_error
-from .quadrature import bonito_pasciak, sized_sinc
-from .remez import best_approximation, lowest_degree
-from .scheme import RationalScheme
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.rational.poles import inverse, relative_tolerance, rescaled, smallest_error
+from dolfinx_multimesh.rational.quadrature import bonito_pasciak, sized_sinc
+from dolfinx_multimesh.rational.remez import best_approximation, lowest_degree
+from dolfinx_multimesh.rational.scheme import RationalScheme
 
 
 def sinc(
@@ -21,13 +21,13 @@ def sinc(
     Raises:
         ValueError: If an argument is out of range, or double precision does not reach ``tol``.
     """
-    s, lambda_min = _checks.positive("s", s, 1.0), _checks.positive("lambda_min", lambda_min)
+    s, lambda_min = checks.positive("s", s, 1.0), checks.positive("lambda_min", lambda_min)
     if (kappa is None) == (tol is None):
         raise ValueError("give exactly one of kappa and tol")
     if kappa is not None:
-        kappa = _checks.positive("kappa", kappa)
+        kappa = checks.positive("kappa", kappa)
         return inverse() if s == 1 else bonito_pasciak(s, kappa)
-    tol = _checks.positive("tol", tol)
+    tol = checks.positive("tol", tol)
     scheme = size_scheme("sinc", s, tol, lambda_min)
     if scheme.error(lambda_min) > tol:
         raise _out_of_reach(f"sinc quadrature with tol={tol:g}", s, lambda_min)
@@ -49,13 +49,13 @@ def bura(
         ValueError: If an argument is out of range, or double precision does not reach ``degree``
             or ``tol``.
     """
-    s, lambda_min = _checks.positive("s", s, 1.0), _checks.positive("lambda_min", lambda_min)
+    s, lambda_min = checks.positive("s", s, 1.0), checks.positive("lambda_min", lambda_min)
     if (degree is None) == (tol is None):
         raise ValueError("give exactly one of degree and tol")
     if degree is None:
-        tol = _checks.positive("tol", tol)
+        tol = checks.positive("tol", tol)
     else:
-        degree = _checks.count("degree", degree)
+        degree = checks.count("degree", degree)
     if s == 1:
         return inverse()
 
@@ -82,10 +82,10 @@ def size_scheme(kind: str, s: float, tol: float, lambda_min: float) -> RationalS
     Returns:
         A scheme whose terms are sorted by rising b / c.
     """
-    _checks.choice("kind", kind, ("bura", "sinc"))
-    s, lambda_min = _checks.positive("s", s, 1.0), _checks.positive("lambda_min", lambda_min)
+    checks.choice("kind", kind, ("bura", "sinc"))
+    s, lambda_min = checks.positive("s", s, 1.0), checks.positive("lambda_min", lambda_min)
     if isinstance(tol, bool) or tol != 0:  # A wanted error may underflow.
-        tol = _checks.positive("tol", tol)
+        tol = checks.positive("tol", tol)
     if s == 1:
         return inverse()
     goal = max(relative_tolerance(s, tol, lambda_min), smallest_error(s))

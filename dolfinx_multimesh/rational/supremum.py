@@ -9,10 +9,9 @@ between samples. Beyond the last pole the difference is monotone, and its two en
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 from scipy.special import expit
 
-Floats = NDArray[np.float64]
+from dolfinx_multimesh.common.arrays import Floats
 
 _EPS = float(np.finfo(np.float64).eps)
 _REACH = 40.0  # This far from its pole in log λ, a term is constant to round-off.

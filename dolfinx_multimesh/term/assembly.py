@@ -5,10 +5,9 @@ spare slot, which saves the kernels a branch. So do unsigned indices, which Numb
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
-from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
 
 # With more weights than this to a cell, BLAS forms the cell matrices faster than the kernel does.
 _FEW_WEIGHTS = 8
@@ -77,7 +76,7 @@ def from_cells(dofs: Ints, size: int, local: Floats) -> Floats:
 
 
 @kernel
-def _count(nodes: tuple[int, ...], dofs: Ints, size: int) -> tuple[Ints, Ints, NDArray[np.int64]]:
+def _count(nodes: tuple[int, ...], dofs: Ints, size: int) -> tuple[Ints, Ints, Longs]:
     """Find each row's places in `dofs`, around[first[row + 1] : first[row + 2]], and its length."""
     width, flat = np.uint32(len(nodes)), dofs.ravel()
     first, around = np.zeros(size + 3, np.int32), np.empty(dofs.size, np.int32)

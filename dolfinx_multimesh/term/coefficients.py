@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Floats, Ints
 
 _BATCH = 2**16
 _TINY = 1e-200

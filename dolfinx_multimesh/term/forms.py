@@ -11,9 +11,10 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.data.compiler import Compiler, tabulate
 from dolfinx_multimesh.forest.export import domain
-from dolfinx_multimesh.forest.reference import CELL_TYPES, Floats
+from dolfinx_multimesh.forest.reference import CELL_TYPES
 
 
 def symmetric_units(dim: int) -> Floats:

@@ -7,13 +7,12 @@ everywhere at once, by about 2^dim.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.bisection import VERTICES
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.term.space import Space
 
 # A level this small is factorised.
@@ -37,7 +36,7 @@ def from_linear(space: Space, linear: Space) -> Interpolation:
     return Interpolation(starts, columns, values, linear.size)
 
 
-def coarsen(forest: Forest, vertices: NDArray[np.int64]) -> list[Interpolation]:
+def coarsen(forest: Forest, vertices: Longs) -> list[Interpolation]:
     """Return the levels below the free `vertices` of a mesh, while they shrink enough to pay."""
     # The spare last slot stays -1, for the parents of coarse vertices.
     slots = forest.scratch(forest.tables.sizes[VERTICES] + 1)

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.term.preconditioner import System, factorise, own
 from dolfinx_multimesh.term.space import Space
 
@@ -21,7 +21,7 @@ class Solver:
 
     def __init__(self, system: System, space: Space, stack: ExitStack) -> None:
         """`stack` destroys the PETSc objects."""
-        self._scale, self._options = system.scale, system.mesh.setting.petsc
+        self._scale, self._options = system.scale, system.mesh.discretisation.model.petsc
         self._matrix = system.matrix(space, stack)
         self._x, self._y = (own(vector, stack) for vector in self._matrix.createVecs())
         self._ksp = ksp = own(PETSc.KSP().create(PETSc.COMM_SELF), stack)

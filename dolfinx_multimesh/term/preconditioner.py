@@ -5,7 +5,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from dolfinx_multimesh.forest.reference import Floats, Ints
+from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.term import hierarchy
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.space import Space
@@ -18,16 +18,17 @@ _COARSE_DIRECT = {2: 30_000, 3: 3_000}
 _MASS_LIKE = 40
 
 
-class System:
-    """b L + c on the spaces of a mesh. `stack` destroys the PETSc objects.
+class System(ExitStack):
+    """b L + c on the spaces of a mesh. As a context, it destroys the PETSc objects they share.
 
     Attributes:
         scale: The factor on all matrices. PETSc's test for a zero pivot is absolute, so it lifts
             the smallest cell's entries to about one.
     """
 
-    def __init__(self, mesh: TermMesh, b: float, c: float, stack: ExitStack) -> None:
-        self.mesh, self._b, self._c, self._stack = mesh, b, c, stack
+    def __init__(self, mesh: TermMesh, b: float, c: float) -> None:
+        super().__init__()
+        self.mesh, self.b, self.c = mesh, b, c
         cells = mesh.cells
         self.scale = 1 / (b * (cells.means[:, 0] + cells.means[:, -1]) + c * cells.volumes).min()
         self._linear: list[tuple[Any, Any]] = []  # Each level's matrix, and its way up.
@@ -36,8 +37,8 @@ class System:
         """Return the scaled matrix on `space`. `stack` destroys it, unless others need it."""
         if space.degree == 1 and self._linear:
             return self._linear[0][0]
-        values, pattern = space.matrix(self.scale * self._b, self.scale * self._c), space.pattern
-        owner = self._stack if space.degree == 1 else stack
+        values, pattern = space.matrix(self.scale * self.b, self.scale * self.c), space.pattern
+        owner = self if space.degree == 1 else stack
         matrix = _wrap(pattern.starts, pattern.columns, values, space.size, owner)
         if space.degree == 1:
             self._linear.append((matrix, None))
@@ -45,7 +46,7 @@ class System:
 
     def precondition(self, pc: Any, space: Space, matrix: Any, stack: ExitStack) -> None:
         """Set up `pc` as smoothing, a factorisation or multigrid, by the term and the mesh."""
-        if self._b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self._c:
+        if self.b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self.c:
             pc.setType("sor")
             return
         if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0:
@@ -75,10 +76,10 @@ class System:
 
     def _linear_levels(self) -> list[tuple[Any, Any]]:
         """Return the levels of linear elements, which the spaces of all degrees share."""
-        matrix = self.matrix(self.mesh.space(1), self._stack)
+        matrix = self.matrix(self.mesh.space(1), self)
         for level in self.mesh.coarser if len(self._linear) == 1 else ():
-            up = _interpolation(level, self._stack)
-            matrix = own(matrix.ptap(up), self._stack)
+            up = _interpolation(level, self)
+            matrix = own(matrix.ptap(up), self)
             self._linear.append((matrix, up))
         return self._linear
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.data.source import Load
 from dolfinx_multimesh.forest import numbering, reference
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import decode, encode
 from dolfinx_multimesh.term import assembly
 from dolfinx_multimesh.term.coefficients import CellCoefficients
@@ -55,15 +55,20 @@ class Space:
     """
 
     def __init__(
-        self, setting: Discretisation, cut: Ints, cells: CellCoefficients, load: Load, degree: int
+        self,
+        discretisation: Discretisation,
+        cut: Ints,
+        cells: CellCoefficients,
+        load: Load,
+        degree: int,
     ) -> None:
-        self.cut, self.degree, self.dim = cut, degree, setting.forest.dim
+        self.cut, self.degree, self.dim = cut, degree, discretisation.forest.dim
         self.dofs, self.keys = numbering.number(
-            setting.forest, cut, degree, setting.operator.dirichlet
+            discretisation.forest, cut, degree, discretisation.operator.dirichlet
         )
         self.size = len(self.keys)
         self.pattern = assembly.Pattern(self.dofs, self.size)
-        self._cells, self._load, self._tensors = cells, load, setting.tensors[degree]
+        self._cells, self._load, self._tensors = cells, load, discretisation.tensors[degree]
         self._served = False
 
     def matrix(self, b: float, c: float) -> Floats:

@@ -8,8 +8,8 @@ from itertools import permutations, product
 import numpy as np
 import scipy.linalg
 
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.reference import Floats
 
 
 @dataclass(frozen=True)

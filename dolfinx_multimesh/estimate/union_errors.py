@@ -8,16 +8,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Bytes, Flags, Floats, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.estimate import blocks
+from dolfinx_multimesh.estimate.bank_weiser import LocalProblems
+from dolfinx_multimesh.estimate.local_tables import LocalTables
 from dolfinx_multimesh.forest import numbering, reference
 from dolfinx_multimesh.forest.numbering import DIRICHLET
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.forest.union import MAX_DEPTH, Tree
-from dolfinx_multimesh.term import blocks
 from dolfinx_multimesh.term.forms import symmetric_units
-from dolfinx_multimesh.term.local_tables import LocalTables
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.space import Nodal
 
@@ -27,19 +27,22 @@ _NEGLIGIBLE = 1e-6
 
 
 def summed_local_errors(
-    mesh: TermMesh, tree: Tree, terms: Sequence[Nodal], a: Floats, b: Floats, c: Floats
+    local: LocalProblems, tree: Tree, terms: Sequence[Nodal], a: Floats, b: Floats, c: Floats
 ) -> Floats:
-    """Return Σ a_l e_l in the local basis on each cell of `mesh`, the leaves of `tree`.
+    """Return Σ a_l e_l in the local basis on each cell of the mesh, the leaves of `tree`.
 
     The terms are scaled so that b λ_min + c = 1.
     """
-    setting, cells = mesh.setting, mesh.cells
-    forest, t = setting.forest, setting.tables
-    dofs, keys = numbering.number(forest, mesh.cut, setting.degree, setting.operator.dirichlet)
-    matrices = reference.restrictions(forest.dim, setting.degree)
+    mesh, t = local.mesh, local.tables
+    discretisation, cells = mesh.discretisation, mesh.cells
+    forest = discretisation.forest
+    dofs, keys = numbering.number(
+        forest, mesh.cut, discretisation.degree, discretisation.operator.dirichlet
+    )
+    matrices = reference.restrictions(forest.dim, discretisation.degree)
     coefficients = cells.values.reshape(len(dofs), -1)
     source = cells.volumes[:, None] * (mesh.load.moments @ t.moments[: mesh.load.moments.shape[1]])
-    on_cells = dofs, mesh.facing, mesh.shares, coefficients, cells.means, cells.volumes, source
+    on_cells = dofs, local.facing, local.shares, coefficients, cells.means, cells.volumes, source
     tensors, total = _tensors(t, cells.values.shape[1]), np.zeros_like(source)
 
     terms, a, b, c = _lump(mesh, terms, a, b, c)
@@ -63,9 +66,12 @@ def _lump(
 
     Their local problems are the same and linear in w. Most of a sinc scheme's terms are such.
     """
-    setting, groups = mesh.setting, defaultdict(list)
-    diffusive = c < _NEGLIGIBLE * b * setting.operator.lambda_min
-    largest = setting.top**4 * mesh.stiffness + (mesh.cells.means[:, -1] / mesh.cells.volumes).max()
+    discretisation, groups = mesh.discretisation, defaultdict(list)
+    diffusive = c < _NEGLIGIBLE * b * discretisation.operator.lambda_min
+    largest = (
+        discretisation.top**4 * mesh.stiffness
+        + (mesh.cells.means[:, -1] / mesh.cells.volumes).max()
+    )
     reactive = b * largest < _NEGLIGIBLE * c
     for k, w in enumerate(terms):
         pure = (diffusive[k] or reactive[k]) and a[k] > 0
@@ -100,12 +106,12 @@ def _tensors(t: LocalTables, points: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _spread(
-    longest: NDArray[np.int8],
+    longest: Bytes,
     cells: Ints,
     split: Flags,
     matrices: Floats,
     cuts: Ints,
-    first: NDArray[np.int64],
+    first: Longs,
     values: Floats,
     dofs: Ints,
     size: int,

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
-from dolfinx_multimesh import _checks
-from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.plot._figures import axes, note
-from dolfinx_multimesh.plot._inputs import checked, labelled
-from dolfinx_multimesh.result import Result
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.plot.figures import axes, note
+from dolfinx_multimesh.plot.inputs import checked, labelled
+from dolfinx_multimesh.records.outcome import Outcome
 
 _ESTIMATES = {
     "error_estimate": ("error estimate", "o-"),
@@ -23,7 +23,7 @@ _UNKNOWNS = "unknowns on the union mesh, $N$"
 
 
 def estimates(
-    results: Result | Mapping[str, Result], *, rate: float | None = None, ax: Axes | None = None
+    results: Outcome | Mapping[str, Outcome], *, rate: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the estimates against the unknowns N, with the tolerance and a slope guide.
 
@@ -36,10 +36,10 @@ def estimates(
     """
     runs = labelled(results)
     if rate is not None:
-        rate = _checks.positive("rate", rate)
+        rate = checks.positive("rate", rate)
     ax = axes(ax)
     for label, result in runs.items():
-        for key in _ESTIMATES if isinstance(results, Result) else ["error_estimate"]:
+        for key in _ESTIMATES if isinstance(results, Outcome) else ["error_estimate"]:
             name, style = _ESTIMATES[key]
             _curve(ax, _column(result, "dofs"), _column(result, key), style, label or name)
     first = next(iter(runs.values()))
@@ -48,7 +48,7 @@ def estimates(
     return _finish(ax, _UNKNOWNS, "estimated $L^2$ error", "Convergence")
 
 
-def effectivity(result: Result, errors: ArrayLike, *, ax: Axes | None = None) -> Axes:
+def effectivity(result: Outcome, errors: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw each estimate divided by the true error, against the unknowns.
 
     Args:
@@ -74,7 +74,7 @@ def effectivity(result: Result, errors: ArrayLike, *, ax: Axes | None = None) ->
     return _finish(ax, _UNKNOWNS, "estimate / true error", "Effectivity", yscale="linear")
 
 
-def cost(results: Result | Mapping[str, Result], *, ax: Axes | None = None) -> Axes:
+def cost(results: Outcome | Mapping[str, Outcome], *, ax: Axes | None = None) -> Axes:
     """Draw the error estimate against the cumulative cost: the unknowns of all solves so far.
 
     Args:
@@ -89,7 +89,7 @@ def cost(results: Result | Mapping[str, Result], *, ax: Axes | None = None) -> A
     return _finish(ax, "unknowns solved so far", "estimated $L^2$ error", "Cumulative cost")
 
 
-def _column(result: Result, key: str) -> Floats:
+def _column(result: Outcome, key: str) -> Floats:
     """Return one attribute of all records, with NaN for None."""
     return np.array([getattr(record, key) for record in result.history], dtype=float)
 
@@ -119,7 +119,7 @@ def _guide(ax: Axes, dofs: Floats, errors: Floats, rate: float | None) -> None:
     ax.plot(ends, heights, "-.", color="0.3", linewidth=1, label=f"$N^{{{-rate:.2f}}}$")
 
 
-def _tolerance(ax: Axes, runs: dict[str, Result]) -> None:
+def _tolerance(ax: Axes, runs: dict[str, Outcome]) -> None:
     """Draw the tolerance, if the runs agree on it."""
     targets = [result.tolerance for result in runs.values()]
     if ax.lines and 0 < max(targets) <= 1.05 * min(targets):

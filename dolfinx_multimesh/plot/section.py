@@ -5,11 +5,11 @@ from numbers import Real
 
 import numpy as np
 
-from dolfinx_multimesh import _checks
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import number_entities
-from dolfinx_multimesh.forest.reference import Floats, Ints
-from dolfinx_multimesh.plot._inputs import Field
+from dolfinx_multimesh.plot.inputs import Field
 
 # A vertex this close to the plane, relative to the domain's coordinates, lies in it.
 _ROUND_OFF = 1e-13
@@ -60,7 +60,7 @@ class Section:
 
 def section(field: Field, axis: str, position: float | None) -> Section:
     """Return the section at right angles to `axis`, by default through the domain's middle."""
-    normal = "xyz".index(_checks.choice("axis", axis, ("x", "y", "z")))
+    normal = "xyz".index(checks.choice("axis", axis, ("x", "y", "z")))
     right, up = (k for k in range(3) if k != normal)
     used = field.points[: field.coarse.max() + 1]
     box, where = np.array([used.min(axis=0), used.max(axis=0)]), ""

@@ -6,30 +6,36 @@ solution responds as if the cell were softer by the share E / W. That response i
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.term import bank_weiser
+from dolfinx_multimesh.term.forms import symmetric_units
 from dolfinx_multimesh.term.mesh import TermMesh
+from dolfinx_multimesh.term.preconditioner import System
 
 _TINY = np.finfo(float).tiny
 
 
-def add_softening(mesh: TermMesh, b: float, w: Floats, load: Floats, energies: Floats) -> None:
+def add_softening(
+    system: System,
+    w: Floats,
+    force: Floats,
+    at_corners: Floats | None,
+    load: Floats,
+    energies: Floats,
+) -> None:
     """Add to the `load` of the pollution, and to each cell's energy error.
 
     Args:
-        mesh: The mesh.
-        b: The term's factor of L.
+        system: The term.
         w: The (cells, n) nodal values of the solution in the richer space.
-        load: Of the same shape.
+        force: The integrals of b A∇w·∇v on each cell, of the same shape.
+        at_corners: What `Corners.missed` returns.
+        load: Of the shape of w.
         energies: The energy errors that the richer space sees.
     """
-    setting, cells = mesh.setting, mesh.cells
-    assert setting.richer is not None
-    at_corners = setting.corners.missed(mesh.cut, setting.degree, setting.richer)
-    if at_corners is None and cells.doubt is None:
-        return
-    force = b * bank_weiser.diffusion_load(mesh, w)
+    mesh, b, cells = system.mesh, system.b, system.mesh.cells
+    discretisation = mesh.discretisation
+    assert discretisation.richer is not None
     held = np.abs(np.einsum("ci,ci->c", force, w))
     missed = np.zeros(len(w)) if at_corners is None else at_corners * energies
     if cells.doubt is not None:
@@ -37,7 +43,7 @@ def add_softening(mesh: TermMesh, b: float, w: Floats, load: Floats, energies: F
         # Flux along the jump is counted as if it crossed, which errs on the safe side.
         spread, rough_reaction = cells.doubt.T
         missed += spread * _mean_flux_energies(mesh, force) / (b + _TINY)
-        to_modal = reference.nodal_to_modal(setting.forest.dim, setting.richer)
+        to_modal = reference.nodal_to_modal(discretisation.forest.dim, discretisation.richer)
         reaction = (b * rough_reaction * cells.means[:, -1])[:, None] * (
             w @ (to_modal.T @ to_modal)
         )
@@ -49,8 +55,8 @@ def add_softening(mesh: TermMesh, b: float, w: Floats, load: Floats, energies: F
 
 def _mean_flux_energies(mesh: TermMesh, force: Floats) -> Floats:
     """Return σ·A⁻¹σ |K| for each cell's mean flux σ and mean A."""
-    setting = mesh.setting
-    assert setting.richer is not None
-    flux = force @ reference.raising(setting.forest.dim, 1, setting.richer)[:, 1:]
-    diffusion = mesh.cells.means[:, setting.tables.channels]
+    discretisation = mesh.discretisation
+    assert discretisation.richer is not None
+    flux = force @ reference.raising(discretisation.forest.dim, 1, discretisation.richer)[:, 1:]
+    diffusion = mesh.cells.means[:, symmetric_units(discretisation.forest.dim).argmax(axis=0)]
     return np.einsum("ci,ci->c", flux, np.linalg.solve(diffusion, flux[:, :, None])[:, :, 0])

@@ -6,14 +6,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from dolfinx_multimesh._version import version
-
-if TYPE_CHECKING:
-    from dolfinx_multimesh.result import Result
+from dolfinx_multimesh.common.version import version
+from dolfinx_multimesh.records.outcome import Outcome
 
 FORMAT_VERSION = 1
 
@@ -29,7 +27,7 @@ _COLUMNS = (
 _TERM_KEYS = ("a", "b", "c", "dofs", "refinements", "estimate")
 
 
-def write_history(path: Path, result: "Result") -> None:
+def write_history(path: Path, result: Outcome) -> None:
     """Write one row for each iteration. An estimate that was not computed is left empty."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -38,32 +36,31 @@ def write_history(path: Path, result: "Result") -> None:
 
 
 def write_summary(
-    path: Path, result: "Result", stop_reason: str | None, inputs: Mapping[str, Any] | None
+    path: Path, result: Outcome, stop_reason: str | None, inputs: Mapping[str, Any] | None
 ) -> None:
     """Write the outcome and the options as strict JSON."""
-    last = result.history[-1]
-    options = {f.name: getattr(result._options, f.name) for f in fields(result._options)}
+    last, internals = result.history[-1], result.internals
+    options = {f.name: getattr(internals.options, f.name) for f in fields(internals.options)}
     del options["progress"]
     if not isinstance(options["scheme"], str):
         options["scheme"] = "given"
-    unfinished = result._obstacle or stop_reason or "the caller stopped the loop"
+    unfinished = internals.obstacle or stop_reason or "the caller stopped the loop"
     summary = {
         "format_version": FORMAT_VERSION,
         "package_version": version(),
         "converged": result.converged,
         "stop_reason": "converged" if result.converged else unfinished,
         "error_estimate": result.error_estimate,
-        # Between two checks the norm of u, which a relative tolerance needs, is not computed.
-        "tolerance": options["tol"] if last.error_estimate is None else result.tolerance,
+        "tolerance": result.tolerance,
         "s": result.scheme.s,
-        "degree": result._sum.degree,
-        "dimension": result._coarse.dim,
-        "lambda_min": result._lambda_min,
+        "degree": internals.u.degree,
+        "dimension": internals.coarse.dim,
+        "lambda_min": internals.lambda_min,
         "iterations": len(result.history),
         "dofs": last.dofs,
-        "cells": len(result._sum.cut),
+        "cells": len(internals.u.cut),
         "seconds": last.seconds,
-        "ranks": result._coarse.comm.size,
+        "ranks": internals.coarse.comm.size,
         "options": options,
         "inputs": inputs or {},
         "terms": [{key: getattr(term, key) for key in _TERM_KEYS} for term in result.terms],

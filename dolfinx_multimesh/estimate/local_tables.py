@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.estimate.enrichment import enriched_space
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.reference import Floats, Ints
-from dolfinx_multimesh.term.enrichment import enriched_space
 from dolfinx_multimesh.term.forms import symmetric_units
 
 

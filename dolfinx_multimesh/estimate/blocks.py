@@ -6,8 +6,8 @@ matrix operation is then a vector operation along a row.
 
 import numpy as np
 
-from dolfinx_multimesh._jit import kernel
-from dolfinx_multimesh.forest.reference import Floats
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.jit import kernel
 
 
 @kernel

@@ -3,17 +3,16 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_multimesh._mpi import shared_errors
-from dolfinx_multimesh.files.staging import check_writable, staged
-from dolfinx_multimesh.files.summary import write_history, write_summary
-from dolfinx_multimesh.files.vtu import write_vtu
-
-if TYPE_CHECKING:
-    from dolfinx_multimesh.result import Result
+from dolfinx_multimesh import plot
+from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.output.staging import check_writable, staged
+from dolfinx_multimesh.output.summary import write_history, write_summary
+from dolfinx_multimesh.output.vtu import write_vtu
+from dolfinx_multimesh.records.outcome import Outcome
 
 # The summary arrives last, so that it vouches for the others.
 FILES = ("solution.vtu", "history.csv", "summary.png", "summary.json")
@@ -29,7 +28,7 @@ def check_output(
 
 
 def write_result(
-    result: "Result",
+    result: Outcome,
     directory: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -51,15 +50,13 @@ def write_result(
         FileExistsError: If one of the files exists and `overwrite` is false.
         OSError: If the folder cannot be written. It is then left as it was.
     """
-    from dolfinx_multimesh import plot
-
-    comm = result._coarse.comm
+    comm = result.internals.coarse.comm
     with shared_errors(comm):
         if comm.rank == 0:
             with staged(_as_path(directory), FILES, overwrite=overwrite) as folder:
                 write_summary(folder / "summary.json", result, stop_reason, inputs)
                 write_history(folder / "history.csv", result)
-                write_vtu(folder / "solution.vtu", result._sum, "u")
+                write_vtu(folder / "solution.vtu", result.internals.u, "u")
                 plot.overview(result).savefig(folder / "summary.png")
 
 

@@ -5,12 +5,12 @@ from dolfinx.fem import Function
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.plot._figures import axes, note
-from dolfinx_multimesh.plot._inputs import field
-from dolfinx_multimesh.plot._raster import FieldImage
-from dolfinx_multimesh.plot._section import Section, section
-from dolfinx_multimesh.result import Result
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.plot.figures import axes, note
+from dolfinx_multimesh.plot.inputs import field
+from dolfinx_multimesh.plot.raster import FieldImage
+from dolfinx_multimesh.plot.section import Section, section
+from dolfinx_multimesh.records.outcome import Outcome
 
 # Lines are joined into paths of this many: one each is slow, and one for all overflows Agg.
 _LINES_IN_A_PATH = 2000
@@ -21,7 +21,7 @@ _LARGEST_ASPECT = 20
 
 
 def solution(
-    result: Result | Function,
+    result: Outcome | Function,
     *,
     term: int | None = None,
     axis: str = "z",
@@ -49,7 +49,7 @@ def solution(
 
 
 def mesh(
-    result: Result | Function,
+    result: Outcome | Function,
     *,
     term: int | None = None,
     axis: str = "z",

@@ -6,15 +6,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from dolfinx_multimesh.plot._figures import axes, note
-from dolfinx_multimesh.plot._inputs import checked
-from dolfinx_multimesh.result import Result
+from dolfinx_multimesh.plot.figures import axes, note
+from dolfinx_multimesh.plot.inputs import checked
+from dolfinx_multimesh.records.outcome import Outcome
 
 # The outer terms of a sinc scheme fall far below anything that matters.
 _SMALLEST_SHOWN = 1e-10
 
 
-def refinements(result: Result, *, ax: Axes | None = None) -> Axes:
+def refinements(result: Outcome, *, ax: Axes | None = None) -> Axes:
     """Draw for each term in how many iterations its mesh was refined.
 
     Args:
@@ -30,7 +30,7 @@ def refinements(result: Result, *, ax: Axes | None = None) -> Axes:
     return _over_terms(ax, len(counts))
 
 
-def term_estimates(result: Result, *, ax: Axes | None = None) -> Axes:
+def term_estimates(result: Outcome, *, ax: Axes | None = None) -> Axes:
     """Draw each term's weighted estimate, with one curve for each iteration.
 
     A dashed curve is from an earlier scheme, with another number of terms.

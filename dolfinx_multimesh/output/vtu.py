@@ -8,8 +8,8 @@ import meshio
 import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
-from dolfinx_multimesh.adaptive.snapshot import Piecewise
 from dolfinx_multimesh.forest import numbering, reference
+from dolfinx_multimesh.records.piecewise import Piecewise
 
 _LINEAR = {2: "triangle", 3: "tetra"}
 _LAGRANGE = {2: "VTK_LAGRANGE_TRIANGLE", 3: "VTK_LAGRANGE_TETRAHEDRON"}

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.figure import Figure
 
-from dolfinx_multimesh.progress import in_notebook
+from dolfinx_multimesh.common.notebook import in_notebook
 
 
 class Standalone(Figure):

@@ -5,18 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
-from numpy.typing import NDArray
 
+from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.reference import Floats
-from dolfinx_multimesh.plot._section import Section
+from dolfinx_multimesh.plot.section import Section
 
 PIXELS = 600
 
 # A pixel this far outside a cell, in barycentric coordinates, counts as inside.
 _MARGIN = 1e-9
-
-Indices = NDArray[np.intp]
 
 
 class FieldImage(AxesImage):
@@ -70,7 +67,7 @@ def sample(section: Section, box: Floats) -> Floats:
     return image
 
 
-def _pixel_bounds(points: Floats, cells: NDArray[np.int32]) -> tuple[Floats, Floats]:
+def _pixel_bounds(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """Return the first and the last pixel, as (column, row), in the box around each cell."""
     corners = points[:, :2].take(cells.T, axis=0)
     first, last = np.ceil(corners.min(axis=0) - 1e-6), np.floor(corners.max(axis=0) + 1e-6)
@@ -88,7 +85,7 @@ def _inside(start: Floats, step: Floats) -> tuple[Floats, Floats]:
     return np.ceil(first), np.floor(last)
 
 
-def _ranges(first: Floats, last: Floats) -> tuple[Indices, Indices]:
+def _ranges(first: Floats, last: Floats) -> tuple[Longs, Longs]:
     """Return all pairs (k, i) of integers with first[k] <= i <= last[k]."""
     counts = np.maximum(last - first + 1, 0).astype(np.intp)
     owner = np.repeat(np.arange(len(counts)), counts)

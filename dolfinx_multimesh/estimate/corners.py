@@ -9,10 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.bisection import VERTICES
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.reference import Flags, Floats, Ints
 from dolfinx_multimesh.term.forms import symmetric_units
 
 # A straight side has α = 1, which the angular elements get to a few percent.

@@ -8,9 +8,9 @@ import basix
 import numpy as np
 from dolfinx.fem import Function
 
+from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.reference import Floats, Ints
-from dolfinx_multimesh.result import Result
+from dolfinx_multimesh.records.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +34,16 @@ class Field:
     values: Floats
 
 
-def checked(result: Result) -> Result:
+def checked(result: Outcome) -> Outcome:
     """Return `result` if it is one."""
-    if not isinstance(result, Result):
+    if not isinstance(result, Outcome):
         raise TypeError(f"result must be a Result, not {type(result).__name__}")
     return result
 
 
-def labelled(results: Result | Mapping[str, Result]) -> dict[str, Result]:
+def labelled(results: Outcome | Mapping[str, Outcome]) -> dict[str, Outcome]:
     """Return the results by their labels. One on its own has the empty label."""
-    if isinstance(results, Result):
+    if isinstance(results, Outcome):
         return {"": results}
     if not isinstance(results, Mapping):
         kind = type(results).__name__
@@ -53,21 +53,21 @@ def labelled(results: Result | Mapping[str, Result]) -> dict[str, Result]:
     return {str(label): checked(result) for label, result in results.items()}
 
 
-def field(result: Result | Function, term: int | None) -> Field:
+def field(result: Outcome | Function, term: int | None) -> Field:
     """Return the sum or one term of a result, or a DOLFINx function."""
     if isinstance(result, Function):
         if term is not None:
             raise ValueError("term needs a Result: a Function has no terms")
         return _from_function(result)
-    if not isinstance(result, Result):
+    if not isinstance(result, Outcome):
         raise TypeError(f"result must be a Result or a Function, not {type(result).__name__}")
-    name, w, count = "$u$", result._sum, len(result.terms)
+    name, w, count = "$u$", result.internals.u, len(result.terms)
     if term is not None:
         if isinstance(term, bool) or not isinstance(term, Integral):
             raise TypeError(f"term must be an index into result.terms, not {type(term).__name__}")
         if not -count <= term < count:
             raise ValueError(f"term must be from 0 to {count - 1}, not {term}")
-        name, w = f"$w_{{{term % count}}}$", result.terms[term]._piecewise()
+        name, w = f"$w_{{{term % count}}}$", result.internals.w(term % count)
     points, cells = w.forest.tables.vertex_point, w.forest.tables.cell_vertices
     return Field(name, points, cells[w.cut], cells[w.forest.roots], w.degree, w.values)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dolfinx_multimesh._jit import kernel
+from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.estimate import blocks
+from dolfinx_multimesh.estimate.local_tables import LocalTables
 from dolfinx_multimesh.forest.numbering import DIRICHLET
-from dolfinx_multimesh.forest.reference import Floats, Ints
-from dolfinx_multimesh.term import blocks
-from dolfinx_multimesh.term.local_tables import LocalTables
 
 # In the whole enriched space, penalties hold the error to zero at the nodes and on Dirichlet
 # facets. They scale with the diffusion: where it dominates, the problem is Bank and Weiser's; where

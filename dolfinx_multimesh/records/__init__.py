@@ -1,0 +1,1 @@
+"""Plain values that the solver makes, and that plots and writers read."""
