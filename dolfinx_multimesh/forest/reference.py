@@ -9,6 +9,8 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Floats, Ints
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+# The highest degrees of the rules with the fewest points.
+_XIAO_GIMBUTAS = {2: 30, 3: 15}
 
 
 @cache
@@ -34,7 +36,8 @@ def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
     Its points are strictly inside, where piecewise data has one value. Those of some of Basix's
     default rules are not.
     """
-    kind = basix.QuadratureType.xiao_gimbutas if dim > 1 else basix.QuadratureType.gauss_jacobi
+    tabulated = degree <= _XIAO_GIMBUTAS.get(dim, -1)
+    kind = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
     points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], max(degree, 1), kind))
     return points, weights / weights.sum()
 
