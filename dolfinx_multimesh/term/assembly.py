@@ -4,6 +4,8 @@
 spare slot, which saves the kernels a branch. So do unsigned indices, which Numba does not wrap.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
@@ -11,6 +13,49 @@ from dolfinx_multimesh.common.jit import kernel
 
 # With more weights than this to a cell, BLAS forms the cell matrices faster than the kernel does.
 _FEW_WEIGHTS = 8
+# Cells with more nodes than this share one variant of the kernels. Ready cell matrices share it
+# beyond the second number, since there unrolling pays only on linear triangles.
+_FEW_NODES, _FEW_NODES_IF_READY = 35, 3
+
+# A size that is known at compile time, as the length of a tuple. The length is part of the tuple's
+# type, so Numba compiles a variant for each, with its loops unrolled. An empty one fixes nothing.
+_Unrolled = tuple[int, ...]
+
+
+def _unrolled(size: int) -> _Unrolled:
+    return (0,) * size
+
+
+class _Incidence(NamedTuple):
+    """The unknowns of each cell, and the places `cell * n + node` at which each unknown occurs.
+
+    Attributes:
+        dofs: The (cells, n) unknowns.
+        nodes: n, or nothing if the kernels are to read it from `dofs`.
+        places: The places, sorted by their unknown.
+        first: Where each unknown's places start, followed by the end of the last one's.
+    """
+
+    dofs: Ints
+    nodes: _Unrolled
+    places: Ints
+    first: Ints
+
+
+class _CellMatrices(NamedTuple):
+    """The flattened cell matrices `weights @ tensors`; with no tensors, `weights` themselves."""
+
+    weights: Floats
+    tensors: Floats
+    summands: _Unrolled
+
+
+class _Rows(NamedTuple):
+    """The attributes of a `Pattern`, with a spare last entry in `columns`."""
+
+    starts: Ints
+    columns: Ints
+    diagonal: Ints
 
 
 class Pattern:
@@ -23,26 +68,34 @@ class Pattern:
     """
 
     def __init__(self, dofs: Ints, size: int) -> None:
-        self._dofs = dofs
-        # A tuple's length is part of its type, so Numba unrolls the loops over a cell's nodes.
-        self._shape = (0,) * dofs.shape[1]
-        self._first, self._around, lengths = _count(self._shape, dofs, size)
-        if lengths.sum() >= 2**31:
+        nodes = _unrolled(dofs.shape[1] if dofs.shape[1] <= _FEW_NODES else 0)
+        self._incidence = _Incidence(dofs, nodes, *_sort_places(dofs, size))
+        lengths = _row_lengths(self._incidence)
+        entries = lengths.sum()
+        if entries >= 2**31:
             raise MemoryError("a term's matrix has more than 2^31 entries")
-        self.starts = np.cumsum(lengths, dtype=np.int32)
-        self._columns, self.diagonal = (
-            np.empty(self.starts[-1] + 1, np.int32),
-            np.empty(size, np.int32),
-        )
-        self.columns = self._columns[:-1]
+        self.starts, self.diagonal = np.zeros(size + 1, np.int32), np.empty(size, np.int32)
+        np.cumsum(lengths, dtype=np.int32, out=self.starts[1:])
+        self._rows = _Rows(self.starts, np.empty(entries + 1, np.int32), self.diagonal)
+        self.columns = self._rows.columns[:-1]
 
     def assemble(self, weights: Floats, tensors: Floats) -> Floats:
         """Return the entries of the matrix whose cell matrices are `weights @ tensors`."""
-        if len(tensors) > _FEW_WEIGHTS:
-            weights, tensors = weights @ tensors, tensors[:0]
-        shape = self._shape, (0,) * (len(tensors) + 1)
-        pattern = self._first, self._around, self.starts, self._columns, self.diagonal
-        return _fill(*shape, self._dofs, weights, tensors, *pattern)
+        if len(tensors) > _FEW_WEIGHTS or not self._incidence.nodes:
+            return self.add_up(weights @ tensors)
+        matrices = _CellMatrices(weights, tensors, _unrolled(len(tensors)))
+        return _fill(self._incidence, matrices, self._rows)
+
+    def add_up(self, matrices: Floats) -> Floats:
+        """Return the entries of the matrix with these symmetric (cells, n * n) cell matrices."""
+        cells, nodes = self._incidence.dofs.shape
+        if matrices.shape != (cells, nodes**2):
+            raise ValueError(f"cell matrices have shape {matrices.shape}, not {(cells, nodes**2)}")
+        ready = _CellMatrices(np.ascontiguousarray(matrices, float), np.empty((0, 0)), _unrolled(0))
+        incidence = self._incidence
+        if nodes > _FEW_NODES_IF_READY:
+            incidence = incidence._replace(nodes=_unrolled(0))
+        return _fill(incidence, ready, self._rows)
 
 
 @kernel
@@ -76,63 +129,76 @@ def from_cells(dofs: Ints, size: int, local: Floats) -> Floats:
 
 
 @kernel
-def _count(nodes: tuple[int, ...], dofs: Ints, size: int) -> tuple[Ints, Ints, Longs]:
-    """Find each row's places in `dofs`, around[first[row + 1] : first[row + 2]], and its length."""
-    width, flat = np.uint32(len(nodes)), dofs.ravel()
-    first, around = np.zeros(size + 3, np.int32), np.empty(dofs.size, np.int32)
-    for dof in flat:
-        first[np.uint32(dof + 3)] += 1
-    for row in range(size + 2):
-        first[row + 1] += first[row]
-    for place in range(len(flat)):
-        slot = np.uint32(flat[place] + 2)
-        around[np.uint32(first[slot])] = place
-        first[slot] += 1
-
-    seen, lengths = np.full(size + 1, -1, np.int32), np.zeros(size + 1, np.int64)
-    for row in range(size):
-        seen[0], length = row, 0
-        for k in range(first[row + 1], first[row + 2]):
-            start = np.uint32(around[np.uint32(k)]) // width * width
-            for j in range(len(nodes)):
-                slot = np.uint32(flat[np.uint32(start + j)] + 1)
-                length += seen[slot] != row
-                seen[slot] = row
-        lengths[row + 1] = length
-    return first, around, lengths
+def _slot(dof: int) -> np.uint32:
+    """Return an unknown's index in a work array whose first slot is the spare one."""
+    return np.uint32(dof + 1)
 
 
 @kernel
-def _fill(
-    nodes: tuple[int, ...],
-    one_more_than_tensors: tuple[int, ...],
-    dofs: Ints,
-    weights: Floats,
-    tensors: Floats,
-    first: Ints,
-    around: Ints,
-    starts: Ints,
-    columns: Ints,
-    diagonal: Ints,
-) -> Floats:
-    """Write row after row into the columns, which by symmetry leaves each row sorted."""
-    width, count = np.uint32(len(nodes)), len(one_more_than_tensors) - 1
-    size, entries = len(diagonal), starts[-1]
-    values, last = np.zeros(entries + 1), np.empty((size + 1, 2), np.int32)
-    last[0, 0], last[1:, 0], last[:, 1] = entries, starts[:-1] - 1, -1  # An entry, and its row.
+def _sort_places(dofs: Ints, size: int) -> tuple[Ints, Ints]:
+    """Return `places` and `first` of an `_Incidence`, by a counting sort."""
+    flat = dofs.ravel()
+    places, cursors = np.empty(len(flat), np.int32), np.zeros(size + 1, np.int32)
+    for dof in flat:
+        cursors[_slot(dof)] += 1
+    start = 0
+    for slot in range(size + 1):
+        cursors[slot], start = start, start + cursors[slot]
+    for place in range(len(flat)):
+        slot = _slot(flat[place])
+        places[np.uint32(cursors[slot])] = place
+        cursors[slot] += 1
+    # Each cursor has reached the next slot's start. That of the spare slot is thus unknown 0's.
+    return places, cursors
+
+
+@kernel
+def _row_lengths(incidence: _Incidence) -> Longs:
+    """Count for each unknown those that share a cell with it."""
+    dofs, nodes, places, first = incidence
+    width, size = np.uint32(len(nodes) or dofs.shape[1]), len(first) - 1
+    lengths, last_row = np.empty(size, np.int64), np.full(size + 1, -1, np.int32)
     for row in range(size):
-        last[0, 1] = row
-        for k in range(first[row + 1], first[row + 2]):
-            place = np.uint32(around[np.uint32(k)])
-            cell, offset = place // width, place % width * width
-            for j in range(len(nodes)):
-                local = np.uint32(offset + j)
-                value = 0.0 if count else weights[cell, local]
-                for m in range(count):
+        last_row[_slot(-1)], length = row, 0  # The boundary counts as met already.
+        for k in range(first[row], first[row + 1]):
+            cell = np.uint32(places[np.uint32(k)]) // width
+            for j in range(width):
+                slot = _slot(dofs[cell, j])
+                length += last_row[slot] != row
+                last_row[slot] = row
+        lengths[row] = length
+    return lengths
+
+
+@kernel
+def _fill(incidence: _Incidence, matrices: _CellMatrices, rows: _Rows) -> Floats:
+    """Return the matrix's entries, and write `rows.columns` and `rows.diagonal`.
+
+    Column after column is appended to the rows that it meets, so each row comes out sorted. By
+    symmetry, a cell matrix's row serves as its column.
+    """
+    dofs, nodes, places, first = incidence
+    weights, tensors, summands = matrices
+    starts, columns, diagonal = rows
+    width, size, spare = np.uint32(len(nodes) or dofs.shape[1]), len(diagonal), starts[-1]
+    values = np.zeros(spare + 1)
+    # Each row's latest entry and that entry's column, side by side for the processor's cache.
+    latest = np.empty((size + 1, 2), np.int32)
+    for row in range(size):
+        latest[_slot(row), 0], latest[_slot(row), 1] = starts[row] - 1, -1  # None so far.
+    for column in range(size):
+        latest[_slot(-1), 0], latest[_slot(-1), 1] = spare, column  # The boundary never moves on.
+        for k in range(first[column], first[column + 1]):
+            place = np.uint32(places[np.uint32(k)])
+            cell, node = place // width, place % width
+            for j in range(width):
+                local = np.uint32(node * width + j)
+                value = 0.0 if len(summands) else weights[cell, local]
+                for m in range(len(summands)):
                     value += weights[cell, m] * tensors[m, local]
-                slot = np.uint32(dofs[cell, j] + 1)
-                entry = np.uint32(last[slot, 0] + (last[slot, 1] != row))
-                last[slot, 0], last[slot, 1], columns[entry] = entry, row, row
+                slot = _slot(dofs[cell, j])
+                entry = np.uint32(latest[slot, 0] + (latest[slot, 1] != column))
+                latest[slot, 0], latest[slot, 1], columns[entry] = entry, column, column
                 values[entry] += value
-        diagonal[row] = last[row + 1, 0]
-    return values[:entries]
+        diagonal[column] = latest[_slot(column), 0]
+    return values[:spare]
