@@ -11,7 +11,9 @@ numpy=$(python3 -c 'import numpy; print(numpy.__version__)')
 python3 -m pip install --no-cache-dir "$project${1:+[$1]}" "numpy==$numpy"
 
 # Fail the build, not the first run, if a library does not load.
-python3 -P -c 'from dolfinx_multimesh import FractionalProblem, read_mesh; import h5py'
+python3 -P -c 'from dolfinx_multimesh import FractionalProblem, read_mesh'
+# h5py brings its own HDF5, which can clash with DOLFINx's. The package, too, loads it apart.
+python3 -P -c 'import h5py, meshio'
 
 # COPY keeps the modes of the host's files, and the container runs as any user.
 chmod -R a+rX "$project"

@@ -1,16 +1,11 @@
 """Adaptive multimesh solver for the spectral fractional Laplacian, on FEniCSx."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-if find_spec("dolfinx") is None:
-    raise ImportError(
-        "dolfinx_multimesh needs DOLFINx 0.11, which is not installed. On Linux x86-64 with "
-        'Python 3.12 or newer, run `pip install ".[binary]"` in a clone of dolfinx_multimesh. '
-        "Elsewhere, use `conda install -c conda-forge fenics-dolfinx=0.11`, or the Docker image "
-        "ghcr.io/fenics/dolfinx/dolfinx:v0.11.0."
-    )
+from dolfinx_multimesh.common.requirements import check_dolfinx
+
+check_dolfinx()
 
 # The binary wheel of DOLFINx finds its MPI library only after mpi4py has loaded it.
 import_module("mpi4py.MPI")
@@ -56,11 +51,14 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in _HOMES:
-            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-        if name in __all__:
-            return import_module(f"{__name__}.{name}")
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if _HOMES.get(name) not in ("marking", "rational"):
+            # Once loaded, DOLFINx itself says which it is, and how it was built.
+            import_module("dolfinx")
+            check_dolfinx()
+        module = import_module(f"{__name__}.{_HOMES.get(name, name)}")
+        return getattr(module, name) if name in _HOMES else module
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,8 @@
 # Usage: [PYTHON=interpreter] setup.sh [EXTRA...]
 #
 # Installs the checkout, with the named extras, into its .venv and nowhere else. A DOLFINx 0.11
-# that is already importable is linked into .venv. Failing that, .venv gets the binary wheel.
+# with petsc4py that is already importable is linked into .venv. Failing that, .venv gets the
+# binary wheel.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -17,8 +18,8 @@ fail() {
 
 has_dolfinx() {
     "$1" -c '
-import mpi4py.MPI, dolfinx
-assert dolfinx.__version__.startswith("0.11.")
+import mpi4py.MPI, dolfinx, petsc4py.PETSc
+assert dolfinx.__version__.startswith("0.11.") and dolfinx.has_petsc4py
 assert dolfinx.default_scalar_type.__name__ == "float64"
 ' >/dev/null 2>&1
 }
@@ -83,8 +84,8 @@ create() {
         return
     fi
     [[ $(uname -sm) == "Linux x86_64" ]] ||
-        fail "No DOLFINx 0.11 with real scalars is importable, and its binary wheel is for" \
-            "Linux x86-64 only. Use conda or Docker."
+        fail "No DOLFINx 0.11 with petsc4py and real scalars is importable, and its binary wheel" \
+            "is for Linux x86-64 only. Use conda or Docker."
     python=$(find_python fits_wheel) ||
         fail "Found neither DOLFINx 0.11 nor a Python of 3.12 or newer, with venv and pip, to" \
             "install it into${PYTHON:+ (PYTHON is $PYTHON)}. Name one in PYTHON, or use conda or Docker."
@@ -94,7 +95,7 @@ create() {
 import importlib.util, sys
 sys.exit(any(importlib.util.find_spec(name) for name in ("dolfinx", "petsc4py", "mpi4py")))
 ' || fail "PYTHONPATH holds a dolfinx, petsc4py or mpi4py that would hide the wheel's, but no" \
-        "working DOLFINx 0.11 with real scalars. Unset PYTHONPATH for this command."
+        "working DOLFINx 0.11 with petsc4py and real scalars. Unset PYTHONPATH for this command."
     touch "$state/binary"
 }
 
@@ -123,7 +124,7 @@ echo "Installing $target into .venv"
 "$venv_python" -m pip install --quiet --disable-pip-version-check --editable "$target" ||
     fail "pip could not install $target."
 has_dolfinx "$venv_python" ||
-    fail "DOLFINx does not load. For the cause: $venv_python -c 'import mpi4py.MPI, dolfinx'."
+    fail "DOLFINx does not load. For the cause: $venv_python -c 'import mpi4py.MPI, dolfinx.fem.petsc'."
 
 mkdir -p "$state"
 pwd -P >"$state/home"

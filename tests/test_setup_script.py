@@ -17,7 +17,7 @@ case "$*" in
         [[ ! -e $here/dolfinx ]] || touch .venv/bin/dolfinx ;;
     "-m pip"*) echo "${@: -1}" >>"$LOG"; [[ -z $PIP_FAILS ]] || exit 1
         [[ $* != *binary* ]] || touch "$here/dolfinx" ;;
-    *dolfinx.__version__*) [[ -e $here/dolfinx ]] ;;
+    *dolfinx.__version__*) [[ -e $here/dolfinx && ! ( -e $here/bare && $* == *petsc4py* ) ]] ;;
     *version_info*) [[ -e $here/recent ]] ;;
     *find_spec*) [[ -z $PYTHONPATH ]] ;;
     *sys.executable*) echo "$0" ;;
@@ -92,6 +92,12 @@ def test_an_existing_dolfinx_is_preferred_to_the_wheel(machine):
     assert machine.run("test") == ["venv", ".[test]"]
     called = subprocess.check_output([machine.project / ".venv/bin/mpiexec", "-n"], text=True)
     assert called == f"{machine.bin / 'mpiexec'} -n\n"
+
+
+def test_a_dolfinx_without_petsc4py_is_passed_over(machine):
+    machine.add_pyenv()
+    add_python(machine.bin, "dolfinx", "bare")
+    assert machine.run() == ["venv", ".[binary]"]
 
 
 def test_an_interrupted_setup_is_redone(machine):
