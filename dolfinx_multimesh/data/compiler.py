@@ -2,7 +2,7 @@
 
 import ctypes
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import dolfinx.fem
 import dolfinx.jit
 import numpy as np
 from mpi4py import MPI
@@ -44,18 +45,25 @@ class Compiler:
     def compile(self, ufl_object: Any) -> Any:
         """Return the cell kernel of a form, or of an (expression, points) pair. Collective."""
         options = {**self.form_compiler_options, "scalar_type": np.float64}
-
-        def run() -> Any:
-            # Ctrl-C in FFCx would leave a lock in its cache, and it reaches only the main thread.
-            with ThreadPoolExecutor(1) as thread:
-                jit = partial(dolfinx.jit.ffcx_jit, MPI.COMM_SELF, ufl_object, options)
-                return thread.submit(jit, self.usable_jit_options()).result()
-
-        compiled, module, _ = root_first(self.comm, run)
+        jit = partial(dolfinx.jit.ffcx_jit, MPI.COMM_SELF, ufl_object, options)
+        compiled, module, _ = self._run(jit)
         holder = compiled if isinstance(ufl_object, tuple) else compiled.form_integrals[0]
         function = _SIGNATURE(int(module.ffi.cast("uintptr_t", holder.tabulate_tensor_float64)))
         function.module = module  # type: ignore[attr-defined]  # Keeps the code loaded.
         return function
+
+    def expression(self, value: Any, points: Floats, dtype: Any) -> dolfinx.fem.Expression:
+        """Return DOLFINx's `Expression` of `value` at reference points. Collective."""
+        build: Any = dolfinx.fem.Expression
+        return self._run(partial(build, value, points, MPI.COMM_SELF, dtype=dtype))
+
+    def _run(self, jit: Callable[..., Any]) -> Any:
+        def run() -> Any:
+            # Ctrl-C in FFCx would leave a lock in its cache, and it reaches only the main thread.
+            with ThreadPoolExecutor(1) as thread:
+                return thread.submit(jit, jit_options=self.usable_jit_options()).result()
+
+        return root_first(self.comm, run)
 
 
 @cache

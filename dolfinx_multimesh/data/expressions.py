@@ -1,10 +1,14 @@
 """UFL expressions on the user's mesh, evaluated at any point of any coarse cell.
 
-Each function, derivative of a function and cell quantity in an expression is a polynomial on each
+Each component of a function, of its derivatives and of a cell quantity is a polynomial on each
 coarse cell, and is copied to all ranks as such. The rest is compiled with those and the position as
 constants. Nothing is interpolated.
+
+A comparison turns round-off into an error of size one. So a component that is constant on a cell
+has there the very number that DOLFINx holds, and equal components stay equal in any space.
 """
 
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -22,6 +26,56 @@ from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.export import domain
 
+# What takes its values from the mesh or its data. Once derivatives are expanded, a gradient holds
+# only another of these.
+_LEAVES = classes.Grad, classes.Coefficient, classes.Constant, classes.GeometricQuantity
+_NOT_POINTWISE = (
+    classes.Argument,
+    classes.Restricted,
+    classes.GeometricFacetQuantity,
+    classes.QuadratureWeight,
+    classes.CellCoordinate,
+    classes.CellAvg,
+    classes.FacetAvg,
+    classes.ReferenceValue,
+    classes.ReferenceGrad,
+    classes.BaseFormOperator,
+)
+
+
+@dataclass(frozen=True)
+class _Polynomial:
+    """A scalar of one degree on each coarse cell.
+
+    Attributes:
+        degree: That degree.
+        nodal: Its (cells, n) values at the Lagrange nodes.
+        rest: The (cells, n) orthonormal coefficients of its difference from the first of those.
+    """
+
+    degree: int
+    nodal: Floats
+    rest: Floats
+
+    @classmethod
+    def through(cls, values: Floats, dim: int, degree: int) -> "_Polynomial":
+        """Return the polynomial with these (cells, n) nodal values."""
+        nodal = values.astype(float)
+        basis = reference.orthonormal(degree, reference.nodes(dim, degree))
+        return cls(degree, nodal, (nodal - nodal[:, :1]) @ np.linalg.inv(basis).T)
+
+    def __call__(self, roots: Ints, local: Floats) -> Floats:
+        """Return the (cells, m) values at (cells, m, dim) reference points of the cells `roots`."""
+        first = self.nodal[roots, :1]
+        if self.degree == 0:
+            return np.broadcast_to(first, local.shape[:2])
+        values = first + points.evaluate(self.rest, self.degree, roots, local)
+        if self.degree == 1:
+            # Round-off must not take `sqrt(1 - phase)` out of its domain.
+            corners = self.nodal[roots].T[:, :, None]
+            values.clip(corners.min(axis=0), corners.max(axis=0), out=values)
+        return values
+
 
 class Expression:
     """A snapshot of a `Function`, a `Constant` or a UFL expression. Creation is collective.
@@ -38,38 +92,35 @@ class Expression:
         self._dim, self._vertices = coarse.dim, coarse.points[coarse.cells]
         value = expand_derivatives(value)
         leaves = _leaves(value)
-        self._leaves = [_copy(leaf, coarse, compiler) for leaf in leaves]
-        self.digest = digest(*(values for _, values in self._leaves))
-        degrees = [degree for degree, _ in self._leaves]
-        bare = len(leaves) == 1 and leaves[0] is value
-        self.degree = degrees[0] if bare else 0 if all(d == 0 for d in degrees) else None
+        # The kernel's inputs: each a polynomial, or the axis of a coordinate.
+        self._inputs: list[_Polynomial | int] = []
+        for leaf, used in leaves.items():
+            position = isinstance(leaf, classes.SpatialCoordinate)
+            self._inputs += used if position else _copy(leaf, used, coarse, compiler)
+        copies = [part for part in self._inputs if isinstance(part, _Polynomial)]
+        self.digest = digest(*(copy.nodal for copy in copies))
+        self._highest = max((copy.degree for copy in copies), default=0)
+        bare = _as_leaf(value) is not None
+        known = len(copies) == len(self._inputs) and (bare or self._highest == 0)
+        self.degree = self._highest if known else None
         self._kernel = None if bare else self._compile(value, leaves, compiler)
 
     def __call__(self, x: Floats, roots: Ints) -> Floats:
         """Return the (cells, m, *shape) values at (3, cells, m) points in the cells `roots`."""
-        where = np.moveaxis(x[: self._dim], 0, -1)
-        if any(degree for degree, _ in self._leaves):
-            local = points.pull_back(self._vertices[roots], where)
-        columns: list[Floats] = []
-        for degree, components in self._leaves:
-            if degree is None:
-                columns += list(x[: self._dim])
-            elif degree == 0:
-                columns += [np.broadcast_to(c[roots], x.shape[1:]) for c in components]
-            else:
-                columns += [points.evaluate(c, degree, roots, local) for c in components]
-        values = np.stack(columns or [x[0]], axis=-1).reshape(x[0].size, -1)
+        local = np.moveaxis(x[: self._dim], 0, -1)
+        if self._highest > 0:
+            local = points.pull_back(self._vertices[roots], local)
+        columns = [x[p] if isinstance(p, int) else p(roots, local) for p in self._inputs] or [x[0]]
+        values = np.stack(columns, axis=-1).reshape(x[0].size, len(columns))
         if self._kernel is not None:
             values = tabulate(self._kernel, self._dim, values[:, :0], values, prod(self.shape))
         return values.reshape(*x.shape[1:], *self.shape)
 
-    def _compile(self, value: Any, leaves: list[Any], compiler: Compiler) -> Any:
-        sizes = [prod(leaf.ufl_shape) for leaf in leaves]
-        inputs = ufl.Constant(domain(self._dim), shape=(max(sum(sizes), 1),))
-        entries = iter(inputs)
+    def _compile(self, value: Any, leaves: dict[Any, list[int]], compiler: Compiler) -> Any:
+        entries = iter(ufl.Constant(domain(self._dim), shape=(max(len(self._inputs), 1),)))
         stand_ins = {}
-        for leaf, size in zip(leaves, sizes, strict=True):
-            stand_in = [next(entries) for _ in range(size)]
+        for leaf, used in leaves.items():
+            stand_in = [next(entries) if k in used else 0 for k in range(prod(leaf.ufl_shape))]
             for length in reversed(leaf.ufl_shape):
                 rows = range(0, len(stand_in), length)
                 stand_in = [ufl.as_tensor(stand_in[k : k + length]) for k in rows]
@@ -81,7 +132,7 @@ def _check(name: str, value: Any, mesh: dolfinx.mesh.Mesh) -> None:
     if value.ufl_free_indices:
         raise ValueError(f"{name} has free indices, so its shape is not defined")
     for node in unique_pre_traversal(value):
-        if isinstance(node, classes.Argument | classes.Restricted | classes.GeometricFacetQuantity):
+        if isinstance(node, _NOT_POINTWISE):
             raise ValueError(f"{name} must have a value at each point, but holds {node}")
         if (
             isinstance(node, classes.ComplexValue)
@@ -96,42 +147,83 @@ def _check(name: str, value: Any, mesh: dolfinx.mesh.Mesh) -> None:
         if ufl.domain.extract_unique_domain(node) != mesh.ufl_domain():
             raise ValueError(f"{name} lives on another mesh than the problem's")
         if isinstance(node, classes.Coefficient):
-            element = node.ufl_element()
-            if element.is_quadrature or element.polyset_type != basix.PolysetType.standard:
-                raise ValueError(f"{name} holds a Function that is not a polynomial on each cell")
+            for element in _parts(node.ufl_element()):
+                if element.is_quadrature or element.polyset_type != basix.PolysetType.standard:
+                    raise ValueError(
+                        f"{name} holds a Function that is not a polynomial on each cell, such as "
+                        "one with a quadrature or a macro element. Project it into a DG space."
+                    )
 
 
-def _leaves(value: Any) -> list[Any]:
-    """Return the distinct sub-expressions that take their values from the mesh or its data."""
-    kinds = classes.Grad, classes.Coefficient, classes.Constant, classes.GeometricQuantity
-    found, seen, stack = [], set(), [value]
+def _parts(element: Any) -> list[Any]:
+    """Return the elements that a mixed element is made of, in the order of its components."""
+    if element.is_mixed:
+        return [part for inner in element.sub_elements for part in _parts(inner)]
+    return [element]
+
+
+def _as_leaf(node: Any) -> tuple[Any, list[int]] | None:
+    """Return the leaf that `node` is, or is one entry of, with the flat indices of the entries."""
+    if isinstance(node, _LEAVES):
+        return node, list(range(prod(node.ufl_shape)))
+    if isinstance(node, classes.Indexed) and isinstance(node.ufl_operands[0], _LEAVES):
+        leaf, index = node.ufl_operands
+        if all(isinstance(i, classes.FixedIndex) for i in index):
+            return leaf, [int(np.ravel_multi_index(tuple(map(int, index)), leaf.ufl_shape))]
+    return None
+
+
+def _leaves(value: Any) -> dict[Any, list[int]]:
+    """Return the leaves of an expression, with the flat indices of the entries that it uses."""
+    found: dict[Any, list[int]] = {}
+    seen, stack = set(), [value]
     while stack:
         if (node := stack.pop()) not in seen:
             seen.add(node)
-            if isinstance(node, kinds):
-                found.append(node)
+            if match := _as_leaf(node):
+                leaf, used = match
+                found[leaf] = sorted({*found.get(leaf, ()), *used})
             else:
                 stack += node.ufl_operands
     return found
 
 
-def _copy(leaf: Any, coarse: CoarseMesh, compiler: Compiler) -> tuple[int | None, Floats]:
-    """Return a leaf's degree (None for x) and its (components, coarse cells, n) coefficients."""
-    if isinstance(leaf, classes.SpatialCoordinate):
-        return None, np.empty(0)
+def _degrees(leaf: Any) -> list[int]:
+    """Return the polynomial degree of each entry of a leaf, on a straight cell."""
+    if isinstance(leaf, classes.Grad):
+        inner = _degrees(leaf.ufl_operands[0])
+        return [max(degree - 1, 0) for degree in inner for _ in range(leaf.ufl_shape[-1])]
+    if not isinstance(leaf, classes.Coefficient):
+        return [0] * prod(leaf.ufl_shape)
+    mesh = leaf.ufl_function_space().ufl_domain()
+    return [
+        part.embedded_superdegree
+        for part in _parts(leaf.ufl_element())
+        for _ in range(ufl.FunctionSpace(mesh, part).value_size)
+    ]
+
+
+def _copy(leaf: Any, used: list[int], coarse: CoarseMesh, compiler: Compiler) -> list[_Polynomial]:
+    """Return some entries of a leaf, each from DOLFINx's values at the nodes of its own degree."""
     if isinstance(leaf, dolfinx.fem.Constant):
-        values = np.array(leaf.value, float).reshape(-1, 1, 1)
-        return 0, np.broadcast_to(values, (len(values), len(coarse.cells), 1))
-    functions = ufl.algorithms.extract_coefficients(leaf)
-    degree = max((f.ufl_element().embedded_superdegree for f in functions), default=0)
-    nodes, weights = reference.quadrature(coarse.dim, 2 * degree)
-    expression = dolfinx.fem.Expression(
-        leaf,
-        nodes,
-        comm=coarse.comm,
-        dtype=coarse.mesh.geometry.x.dtype,
-        jit_options=compiler.usable_jit_options(),
+        numbers = np.array(leaf.value, float).ravel()[used]
+        shape = len(coarse.cells), 1
+        return [_Polynomial(0, np.broadcast_to(n, shape), np.empty(0)) for n in numbers]
+    degrees = _degrees(leaf)
+    nodes = {d: reference.nodes(coarse.dim, d) for d in sorted({degrees[k] for k in used})}
+    functions = {f: _with_fresh_ghosts(f) for f in ufl.algorithms.extract_coefficients(leaf)}
+    expression = compiler.expression(
+        ufl.replace(leaf, functions), np.vstack(list(nodes.values())), coarse.mesh.geometry.x.dtype
     )
     values = coarse.gather(expression.eval(coarse.mesh, coarse.owned))
-    values = np.moveaxis(values.reshape(len(values), len(nodes), -1), 2, 0)
-    return degree, values @ (weights[:, None] * reference.orthonormal(degree, nodes))
+    values = values.reshape(*values.shape[:2], -1)
+    ends = np.cumsum([len(of_degree) for of_degree in nodes.values()])
+    at = dict(zip(nodes, np.split(values, ends[:-1], axis=1), strict=True))
+    return [_Polynomial.through(at[degrees[k]][:, :, k], coarse.dim, degrees[k]) for k in used]
+
+
+def _with_fresh_ghosts(function: dolfinx.fem.Function) -> dolfinx.fem.Function:
+    """Return a copy whose ghosts have their owners' values, which PETSc alone does not see to."""
+    copy = function.copy()
+    copy.x.scatter_forward()
+    return copy

@@ -61,6 +61,9 @@ class Operator:
         nodes = reference.quadrature(forest.dim, 0 if constant else 6)[0]
         if not constant:
             nodes = np.vstack([nodes, reference.guard_points(forest.dim)])
+        # Round-off in c: that of a polynomial on its coarse cell, and that of a difference.
+        size = np.abs(reaction.sample(forest, forest.roots, nodes)).max(axis=1)
+        self._noise = 1e-10 * size + 1e-15 * size.max()
         found = self.sample(forest, cut, nodes)
         self.materials = found if constant else None
         least = np.linalg.eigvalsh(found.diffusion)[:, :, 0].min(axis=1)
@@ -114,12 +117,18 @@ class Operator:
         diffusion = self.diffusion.sample(forest, cells, local)
         reaction = self.reaction.sample(forest, cells, local)
 
-        def require(good: Flags, message: str) -> None:
+        def require(good: Flags, message: str, advice: str = "") -> None:
             if not good.all():
                 x = points.physical(forest, cells, local)[: forest.dim, ~good][:, 0]
-                raise ValueError(f"{message}, but is not at {x}")
+                raise ValueError(f"{message}, but is not at {x}{advice}")
 
-        require(reaction >= 0, "reaction must be zero or positive (not negative)")
+        if (least := reaction.min(initial=0)) < 0:
+            require(
+                reaction >= -self._noise[forest.tables.cell_root[cells], None],
+                "reaction must be zero or positive (not negative)",
+                f". It reaches {least:.3g}. If an interpolant undershoots, use ufl.max_value(c, 0)",
+            )
+            reaction = np.maximum(reaction, 0)
         if diffusion.ndim == 2:
             require(diffusion > 0, "diffusion must be positive definite")
             diffusion = diffusion[:, :, None, None] * np.eye(forest.dim)

@@ -134,10 +134,12 @@ def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:
             "(triangles and tetrahedra) are supported"
         )
     if mesh.geometry.dim != mesh.topology.dim:
-        raise ValueError(
-            "surface meshes are not supported: these triangles have 3D coordinates. "
-            "Give a plane mesh two coordinates."
-        )
+        sizes = np.max(mesh.comm.allgather(np.abs(mesh.geometry.x).max(axis=0, initial=0)), axis=0)
+        if not sizes[2] <= 4 * np.finfo(sizes.dtype).eps * sizes.max():
+            raise ValueError(
+                f"surface meshes are not supported: these triangles reach |z| = {sizes[2]:g}. "
+                "Move a plane mesh into z = 0."
+            )
     if (degree := mesh.geometry.cmaps[0].degree) != 1:
         raise ValueError(f"the mesh has curved cells (degree {degree}); they must be straight")
 
