@@ -5,9 +5,10 @@ Bank-Weiser problems for w itself, the paper's estimate, give from 0.2 (flat, ob
 
 - the gain of a solve with a higher degree, which is the bulk (`estimator`);
 - local problems for what that leaves, such as thin boundary layers, and the pollution that they
-  spread (`bank_weiser`, on `local_tables`, `local_kernels`, `enrichment` and `blocks`);
+  spread (`bank_weiser`, on `local_tables`, `local_kernels`, `fluxes`, `enrichment` and `blocks`);
 - what a higher degree barely reduces, at singular corners and jumps of A (`corners`, `softening`);
 - the part of f that no polynomial holds (`error`).
 
-`union_errors` solves the paper's local problems for many terms at once, on the union mesh.
+`union_errors` solves the paper's local problems for many terms at once, on the union mesh, with
+`union_values` and `union_kernels`.
 """

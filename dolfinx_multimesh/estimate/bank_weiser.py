@@ -1,35 +1,20 @@
 """The Bank-Weiser estimate of one term's error, as a function on the term's mesh."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.estimate import local_kernels
+from dolfinx_multimesh.estimate import fluxes
+from dolfinx_multimesh.estimate.local_kernels import Cells, LocalErrors, Term, solve_local
 from dolfinx_multimesh.estimate.local_tables import LocalTables
 from dolfinx_multimesh.forest.reference import mean_squares
 from dolfinx_multimesh.term.mesh import TermMesh
-
-
-@dataclass(frozen=True)
-class LocalErrors:
-    """The solutions of the local problems.
-
-    Attributes:
-        values: Their (cells, n) coefficients in the local basis.
-        energies: Their squared energy norms.
-        penalties: The weight that held each one's nodal values near zero.
-    """
-
-    values: Floats
-    energies: Floats
-    penalties: Floats
 
 
 class LocalProblems:
     """The local problems on one mesh. Functions are given by (cells, n) nodal values.
 
     Attributes:
+        cells: What the kernels need of the mesh.
         facing: For each facet node of each cell, the same node on the other side.
         shares: The weight of each side in the mean flux on each facet of each cell.
     """
@@ -39,7 +24,7 @@ class LocalProblems:
         self.facing = neighbours = mesh.neighbours
         if tables.facet_orders.shape[2] > 1:
             vertices = mesh.discretisation.forest.tables.cell_vertices.take(mesh.cut, axis=0)
-            self.facing = local_kernels.facing_nodes(
+            self.facing = fluxes.facing_nodes(
                 tables.facet_vertices, tables.facet_orders, vertices, neighbours
             )
         mine = mesh.cells.strength
@@ -48,15 +33,20 @@ class LocalProblems:
         else:  # The weaker material's flux is more accurate.
             theirs = mine.take(neighbours // neighbours.shape[1])
             self.shares = theirs / (mine[:, None] + theirs)
-        self._coefficients = mesh.cells.values.reshape(len(mesh.cut), -1)
+        self.cells = Cells(
+            coefficients=mesh.cells.values.reshape(len(mesh.cut), -1),
+            means=mesh.cells.means,
+            volumes=mesh.cells.volumes,
+            neighbours=neighbours,
+            source=mesh.load.moments,
+        )
 
     def solve(self, b: float, c: float, w: Floats) -> LocalErrors:
         """Solve the local problems of b L + c for w."""
-        t, mesh, cells = self.tables, self.mesh, self.mesh.cells
-        outward = local_kernels.through_diffusion(t, t.normal, self._coefficients, t.gradient, w)
-        flux = local_kernels.average(outward, self.facing, self.shares, False)
-        given = self._coefficients, cells.means, cells.volumes, mesh.neighbours, mesh.load.moments
-        return LocalErrors(*local_kernels.solve_local(t, b, c, *given, w, flux))
+        t = self.tables
+        outward = self._through_diffusion(t.normal, t.gradient, w)
+        flux = fluxes.average(outward, self.facing, self.shares, adjoint=False)
+        return solve_local(t, self.cells, Term(float(b), float(c), w, flux))
 
     def pollution_load(self, b: float, errors: LocalErrors) -> Floats:
         """Return the (cells, n) load of the part of the error that lies in the global space.
@@ -67,18 +57,15 @@ class LocalProblems:
         jumps times v's flux.
         """
         t = self.tables
-        jumps = local_kernels.average(errors.values @ t.facet_load, self.facing, self.shares, True)
-        local = local_kernels.through_diffusion(
-            t, b * t.gradient.T.copy(), self._coefficients, t.normal.T.copy(), jumps
-        )
+        jumps = fluxes.average(errors.values @ t.facet_load, self.facing, self.shares, adjoint=True)
+        local = self._through_diffusion(b * t.gradient.T.copy(), t.normal.T.copy(), jumps)
         local += errors.penalties[:, None] * errors.values[:, : t.nodal]
         return local
 
     def diffusion_load(self, w: Floats) -> Floats:
         """Return the integrals of A∇w·∇v on each cell, for each basis function v."""
         t = self.tables
-        last = t.flux_load[: t.nodal]
-        return local_kernels.through_diffusion(t, last, self._coefficients, t.gradient, w)
+        return self._through_diffusion(t.flux_load[: t.nodal], t.gradient, w)
 
     def diffusion_energies(self, w: Floats) -> Floats:
         """Return the integral of A∇w·∇w on each cell."""
@@ -95,3 +82,6 @@ class LocalProblems:
         """Return the mean square of what `polynomials` loses of piecewise local `errors`."""
         whole = np.einsum("ci,ci->c", errors @ self.tables.mass, errors)
         return np.maximum(whole - mean_squares(errors @ self.tables.moments.T), 0)
+
+    def _through_diffusion(self, last: Floats, first: Floats, values: Floats) -> Floats:
+        return fluxes.through_diffusion(self.tables, last, self.cells.coefficients, first, values)

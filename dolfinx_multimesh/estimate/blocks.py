@@ -10,6 +10,11 @@ from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.jit import kernel
 
 
+def size_for(entries: int) -> int:
+    """Return a number of problems whose matrices, of so many entries, fit the processor's cache."""
+    return 128 if entries < 100 else 64 if entries < 1000 else 32
+
+
 @kernel
 def take(source: Floats, start: int, n: int, out: Floats) -> None:
     """Copy n rows of `source` into the columns of a block."""
@@ -27,13 +32,23 @@ def put(block: Floats, start: int, n: int, out: Floats) -> None:
 
 
 @kernel
-def multiply(matrix: Floats, x: Floats, n: int, out: Floats, factor: float, keep: bool) -> None:
-    """Set `out` to `factor * matrix @ x`, plus itself if `keep`."""
-    width = matrix.shape[1]
-    for i in range(matrix.shape[0]):
-        if not keep:
-            for k in range(n):
-                out[i, k] = 0.0
+def multiply(matrix: Floats, x: Floats, n: int, out: Floats) -> None:
+    """Set `out` to `matrix @ x`."""
+    for i in range(len(matrix)):
+        for k in range(n):
+            out[i, k] = 0.0
+    add_product(1.0, matrix, x, n, out)
+
+
+@kernel
+def add_product(factor: float, matrix: Floats, x: Floats, n: int, out: Floats) -> None:
+    """Add `factor * matrix @ x` to `out`, skipping the matrix's zeros.
+
+    If `x` has more rows than the matrix has columns, or fewer, the missing ones count as zero.
+    """
+    width = min(matrix.shape[1], len(x))
+    for i in range(len(matrix)):
+        # Four columns at a time, so that `out` is read and written a quarter as often.
         for j in range(0, width - 3, 4):
             p, q, r, s = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
             if p != 0 or q != 0 or r != 0 or s != 0:
@@ -48,12 +63,18 @@ def multiply(matrix: Floats, x: Floats, n: int, out: Floats, factor: float, keep
 
 
 @kernel
+def row_start(i: int) -> int:
+    """Return where row i starts in a lower triangle that is stored row after row: 1 + ... + i."""
+    return i * (i + 1) // 2
+
+
+@kernel
 def solve(matrix: Floats, x: Floats, n: int, work: Floats) -> None:
-    """Solve in place by Cholesky's method. `matrix` holds lower triangles, row after row."""
+    """Solve in place by Cholesky's method. `matrix` holds lower triangles, and is overwritten."""
     for i in range(len(x)):
-        row = i * (i + 1) // 2
-        for j in range(i + 1):
-            other = j * (j + 1) // 2
+        row = row_start(i)
+        for j in range(i + 1):  # L_ij L_jj = A_ij - Σ_{m < j} L_im L_jm, four summands at a time.
+            other = row_start(j)
             for k in range(n):
                 work[k] = matrix[row + j, k]
             for m in range(0, j - 3, 4):
@@ -76,15 +97,15 @@ def solve(matrix: Floats, x: Floats, n: int, work: Floats) -> None:
                     work[k] = 1 / np.sqrt(work[k])  # The diagonal is kept inverted.
             for k in range(n):
                 matrix[row + j, k] = work[k]
-        for k in range(n):
+        for k in range(n):  # Row i of L y = x.
             work[k] = x[i, k]
         for j in range(i):
             for k in range(n):
                 work[k] -= matrix[row + j, k] * x[j, k]
         for k in range(n):
             x[i, k] = work[k] * matrix[row + i, k]
-    for i in range(len(x) - 1, -1, -1):
-        row = i * (i + 1) // 2
+    for i in range(len(x) - 1, -1, -1):  # Lᵀ x = y.
+        row = row_start(i)
         for k in range(n):
             work[k] = x[i, k] = x[i, k] * matrix[row + i, k]
         for j in range(i):

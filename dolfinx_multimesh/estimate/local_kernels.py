@@ -1,191 +1,203 @@
-"""The compiled Bank-Weiser local problems of one term, on blocks of cells."""
+"""The local problems of one term, on blocks of cells.
+
+The term is b L + c, with L = -div(A∇) + r. On each cell K, the error e of w satisfies
+
+    b (A∇e, ∇v) + ((b r + c) e, v) = (f - c w, v) - b (A∇w, ∇v) - b (r w, v) + b (σ, v)_∂K
+
+for all v of the local space. For the exact flux σ, that is Green's formula. Bank and Weiser take
+the mean of the two sides' fluxes in its place. This weak form of their residual needs no derivative
+of A. The left side takes the cell's means of A and r.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.estimate import blocks
+from dolfinx_multimesh.estimate.fluxes import times_diffusion
 from dolfinx_multimesh.estimate.local_tables import LocalTables
 from dolfinx_multimesh.forest.numbering import DIRICHLET
 
-# In the whole enriched space, penalties hold the error to zero at the nodes and on Dirichlet
-# facets. They scale with the diffusion: where it dominates, the problem is Bank and Weiser's; where
-# it vanishes, they let go, and the error is f / c - w exactly, boundary layer included.
-# A polynomial of degree q resolves a layer q² times thinner than its cell, hence this factor.
-_WALL = 1e3
+# The penalty on a Dirichlet facet is its diffusion times `_WALL * (_THIN_LAYER + (ε / h)²)`.
+# A polynomial of degree q resolves a layer q² times thinner than its cell, hence the large factor.
+_WALL, _THIN_LAYER = 1e3, 0.1
 # Beyond this a penalty is a constraint, and more of it would only cost digits.
 _LARGEST_PENALTY = 1e6
+# Keeps a term with no reaction from dividing by zero.
+_TINY = 1e-300
 
 
-@kernel
-def _block(t: LocalTables) -> int:
-    """Return a number of cells whose matrices fit in the processor's cache."""
-    return 128 if len(t.matrices) < 100 else 64 if len(t.matrices) < 1000 else 32
+class Cells(NamedTuple):
+    """What the local problems need of a mesh, with a row for each cell.
 
-
-@kernel
-def _times_diffusion(t: LocalTables, coefficients: Floats, x: Floats, n: int, out: Floats) -> None:
-    """Multiply a vector at each point by the pulled-back A there."""
-    dim = len(t.channels)
-    points, channels = len(x) // dim, t.heights.shape[1] + 1
-    for m in range(points):
-        offset = m * channels if len(coefficients) > channels else 0
-        for i in range(dim):
-            row = i * points + m
-            for k in range(n):
-                out[row, k] = 0.0
-            for j in range(dim):
-                channel, column = offset + t.channels[i, j], j * points + m
-                for k in range(n):
-                    out[row, k] += coefficients[channel, k] * x[column, k]
-
-
-@kernel
-def through_diffusion(
-    t: LocalTables, last: Floats, coefficients: Floats, first: Floats, values: Floats
-) -> Floats:
-    """Return `last @ A @ first @ values` on each cell, where A acts point by point."""
-    size = _block(t)
-    out = np.empty((len(values), len(last)))
-    given, local = np.empty((values.shape[1], size)), np.empty((coefficients.shape[1], size))
-    vectors, fluxes = np.empty((len(first), size)), np.empty((len(first), size))
-    result = np.empty((len(last), size))
-    for start in range(0, len(values), size):
-        n = min(size, len(values) - start)
-        blocks.take(values, start, n, given)
-        blocks.take(coefficients, start, n, local)
-        blocks.multiply(first, given, n, vectors, 1.0, False)
-        _times_diffusion(t, local, vectors, n, fluxes)
-        blocks.multiply(last, fluxes, n, result, 1.0, False)
-        blocks.put(result, start, n, out)
-    return out
-
-
-@kernel
-def facing_nodes(facet_vertices: Ints, orders: Ints, vertices: Ints, neighbours: Ints) -> Ints:
-    """Return for each facet node of each cell the flat index of the same node on the other side."""
-    sides, nodes = neighbours.shape[1], orders.shape[2]
-    out = np.empty((len(neighbours), sides * nodes), np.int32)
-    for k in range(len(neighbours)):
-        for f in range(sides):
-            other, first, second = neighbours[k, f], 0, 0
-            if other < 0:
-                out[k, f * nodes : (f + 1) * nodes] = other
-                continue
-            cell, facet = divmod(other, sides)
-            for place in range(sides - 1):
-                vertex = vertices[cell, facet_vertices[facet, place]]
-                first += place * (vertex == vertices[k, facet_vertices[f, 0]])
-                second += place * (vertex == vertices[k, facet_vertices[f, 1]])
-            for m in range(nodes):
-                out[k, f * nodes + m] = other * nodes + orders[first, second, m]
-    return out
-
-
-@kernel
-def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floats:
-    """Return the mean of the two sides' outward fluxes, or apply the adjoint of that map.
-
-    Each side counts with its share. A Dirichlet facet keeps its own flux, and a zero-flux one none.
+    Attributes:
+        coefficients: `CellCoefficients.values`, point after point. The last channel is |K| r.
+        means: Their (cells, channels) means.
+        volumes: |K|.
+        neighbours: What `numbering.neighbours` returns.
+        source: The coefficients of f in the first orthonormal polynomials.
     """
-    out, flat = np.zeros_like(values), values.ravel()
-    nodes = values.shape[1] // shares.shape[1]
-    for k in range(len(values)):
-        for f in range(shares.shape[1]):
-            mine = shares[k, f]
-            theirs = mine if adjoint else 1 - mine
-            for m in range(f * nodes, (f + 1) * nodes):
-                if facing[k, m] >= 0:
-                    out[k, m] = mine * values[k, m] - theirs * flat[facing[k, m]]
-                elif facing[k, m] == DIRICHLET:
-                    out[k, m] = values[k, m]
-    return out
+
+    coefficients: Floats
+    means: Floats
+    volumes: Floats
+    neighbours: Ints
+    source: Floats
+
+
+class Term(NamedTuple):
+    """The term b L + c, with w at each cell's nodes and |F| σ at the nodes of its facets."""
+
+    b: float
+    c: float
+    w: Floats
+    flux: Floats
+
+
+class LocalErrors(NamedTuple):
+    """The solutions of the local problems.
+
+    Attributes:
+        values: Their (cells, n) coefficients in the local basis.
+        energies: Their squared energy norms.
+        penalties: The weight that held each one's nodal values near zero.
+    """
+
+    values: Floats
+    energies: Floats
+    penalties: Floats
+
+
+class _Block(NamedTuple):
+    """Some rows of `Cells` and `Term` as blocks, and room for ∇w, A∇w and r w at the points."""
+
+    coefficients: Floats
+    source: Floats
+    w: Floats
+    flux: Floats
+    gradient: Floats
+    diffusion: Floats
+    reaction: Floats
+
+
+def solve_local(t: LocalTables, cells: Cells, term: Term) -> LocalErrors:
+    """Solve each cell's problem."""
+    count = len(term.w)
+    errors = LocalErrors(np.empty((count, len(t.mass))), np.zeros(count), np.zeros(count))
+    _solve_blocks(t, cells, term, blocks.size_for(len(t.matrices)), errors)
+    return errors
 
 
 @kernel
-def solve_local(
-    t: LocalTables,
-    b: float,
-    c: float,
-    coefficients: Floats,
-    means: Floats,
-    volumes: Floats,
-    neighbours: Ints,
-    source: Floats,
-    w: Floats,
-    flux: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """Solve each cell's problem, given w's nodal values and the mean flux on the facets.
+def _solve_blocks(t: LocalTables, cells: Cells, term: Term, size: int, out: LocalErrors) -> None:
+    block = _Block(
+        coefficients=np.empty((cells.coefficients.shape[1], size)),
+        source=np.empty((cells.source.shape[1], size)),
+        w=np.empty((term.w.shape[1], size)),
+        flux=np.empty((term.flux.shape[1], size)),
+        gradient=np.empty((len(t.gradient), size)),
+        diffusion=np.empty((len(t.gradient), size)),
+        reaction=np.empty((len(t.values), size)),
+    )
+    # A cell's matrix is the sum of `t.matrices` with these weights: the channels', then the walls'.
+    weights, matrix = np.zeros((t.matrices.shape[1], size)), np.empty((len(t.matrices), size))
+    heights, basis = np.empty((len(t.heights), size)), len(t.mass)
+    rhs, e, scratch = np.empty((basis, size)), np.empty((basis, size)), np.empty(size)
+    for start in range(0, len(term.w), size):
+        n = min(size, len(term.w) - start)
+        volumes, neighbours = cells.volumes[start : start + n], cells.neighbours[start : start + n]
+        energies, penalties = out.energies[start : start + n], out.penalties[start : start + n]
+        blocks.take(cells.coefficients, start, n, block.coefficients)
+        blocks.take(cells.source, start, n, block.source)
+        blocks.take(term.w, start, n, block.w)
+        blocks.take(term.flux, start, n, block.flux)
+        _residual(t, term.b, term.c, block, volumes, rhs)
 
-    Returns the solutions in the local basis, their energies, and the penalties on nodal values.
-    """
-    size, basis, channels, sides = _block(t), len(t.mass), means.shape[1], neighbours.shape[1]
-    errors, energies, penalties = np.empty((len(w), basis)), np.zeros(len(w)), np.zeros(len(w))
-    source_load = np.ascontiguousarray(t.moments[: source.shape[1]].T)
-    nodal, local = np.empty((w.shape[1], size)), np.empty((coefficients.shape[1], size))
-    moments, facets = np.empty((source.shape[1], size)), np.empty((flux.shape[1], size))
-    gradient, fluxes = np.empty((len(t.gradient), size)), np.empty((len(t.gradient), size))
-    values, heights = np.empty((len(t.values), size)), np.empty((sides, size))
-    weights, matrix = np.zeros((channels + sides, size)), np.empty((len(t.matrices), size))
-    rhs, x, work = np.empty((basis, size)), np.empty((basis, size)), np.empty(size)
-    varying = len(local) > channels
-    for start in range(0, len(w), size):
-        n = min(size, len(w) - start)
-        volume, penalty = volumes[start : start + n], penalties[start : start + n]
-        energy = energies[start : start + n]
-        blocks.take(w, start, n, nodal)
-        blocks.take(coefficients, start, n, local)
-        blocks.take(source, start, n, moments)
-        blocks.take(flux, start, n, facets)
-
-        # The residual in weak form, which needs no derivative of A.
-        blocks.multiply(source_load, moments, n, rhs, 1.0, False)
-        blocks.multiply(t.mass_load, nodal, n, rhs, -c, True)
-        for i in range(basis):
-            for k in range(n):
-                rhs[i, k] *= volume[k]
-        blocks.multiply(t.gradient, nodal, n, gradient, 1.0, False)
-        _times_diffusion(t, local, gradient, n, fluxes)
-        blocks.multiply(t.flux_load, fluxes, n, rhs, -b, True)
-        blocks.multiply(t.facet_load, facets, n, rhs, b, True)
-        if varying or local[channels - 1, :n].any():
-            blocks.multiply(t.values, nodal, n, values, 1.0, False)
-            for m in range(len(values)):
-                channel = channels - 1 + (m * channels if varying else 0)
-                for k in range(n):
-                    values[m, k] *= local[channel, k]
-            blocks.multiply(t.reaction_load, values, n, rhs, -b, True)
-
-        blocks.take(means, start, n, weights)
-        for i in range(channels):
-            for k in range(n):
-                weights[i, k] *= b
-        for k in range(n):
-            weights[channels - 1, k] += c * volume[k]
+        _weigh_channels(term.b, term.c, cells.means[start : start + n], volumes, weights)
         if t.nodal:
-            blocks.multiply(t.heights, weights, n, heights, 1.0, False)
-            for k in range(n):
-                mass, stiffness = weights[channels - 1, k] + 1e-300, 0.0
-                for f in range(sides):
-                    stiffness += heights[f, k]
-                    wall = heights[f, k] * min(
-                        _WALL * (0.1 + heights[f, k] / mass), _LARGEST_PENALTY
-                    )
-                    weights[channels + f, k] = (
-                        wall if neighbours[start + k, f] == DIRICHLET else 0.0
-                    )
-                penalty[k] = stiffness * min(1 + stiffness / mass, _LARGEST_PENALTY)
-        blocks.multiply(t.matrices, weights, n, matrix, 1.0, False)
+            blocks.multiply(t.heights, weights, n, heights)
+            _penalise(heights, neighbours, weights, penalties)
+        blocks.multiply(t.matrices, weights, n, matrix)
         for i in range(t.nodal):
+            diagonal = blocks.row_start(i) + i
             for k in range(n):
-                matrix[i * (i + 3) // 2, k] += penalty[k]
+                matrix[diagonal, k] += penalties[k]
 
         for i in range(basis):
             for k in range(n):
-                x[i, k] = rhs[i, k]
-        blocks.solve(matrix, x, n, work)
-        blocks.put(x, start, n, errors)
-        for i in range(basis):
+                e[i, k] = rhs[i, k]
+        blocks.solve(matrix, e, n, scratch)
+        blocks.put(e, start, n, out.values)
+        for i in range(basis):  # With v = e, the right side is e's energy.
             for k in range(n):
-                energy[k] += x[i, k] * rhs[i, k]
-    return errors, energies, penalties
+                energies[k] += e[i, k] * rhs[i, k]
+
+
+@kernel
+def _residual(
+    t: LocalTables, b: float, c: float, block: _Block, volumes: Floats, rhs: Floats
+) -> None:
+    """Set `rhs` to the right sides of a block's cells, which have these volumes."""
+    n = len(volumes)
+    # (f - c w, v). The tables give means, and only here does no coefficient bring the |K|.
+    blocks.multiply(t.source_load, block.source, n, rhs)
+    blocks.add_product(-c, t.mass_load, block.w, n, rhs)
+    for i in range(len(rhs)):
+        for k in range(n):
+            rhs[i, k] *= volumes[k]
+
+    # -b (A∇w, ∇v) + b (σ, v)
+    blocks.multiply(t.gradient, block.w, n, block.gradient)
+    times_diffusion(t.channels, block.coefficients, block.gradient, n, block.diffusion)
+    blocks.add_product(-b, t.flux_load, block.diffusion, n, rhs)
+    blocks.add_product(b, t.facet_load, block.flux, n, rhs)
+
+    # -b (r w, v). r is the last channel of each point, or of the only one.
+    channels = t.heights.shape[1] + 1  # Those of A, and r.
+    stride = channels if len(block.coefficients) > channels else 0
+    reacts = stride > 0
+    for k in range(n):
+        reacts |= block.coefficients[channels - 1, k] != 0
+    if reacts:
+        blocks.multiply(t.values, block.w, n, block.reaction)
+        for point in range(len(block.reaction)):
+            r = point * stride + channels - 1
+            for k in range(n):
+                block.reaction[point, k] *= block.coefficients[r, k]
+        blocks.add_product(-b, t.reaction_load, block.reaction, n, rhs)
+
+
+@kernel
+def _weigh_channels(b: float, c: float, means: Floats, volumes: Floats, weights: Floats) -> None:
+    """Set the first rows of `weights` to the pulled-back b A, then to |K| (b r + c)."""
+    mass = means.shape[1] - 1
+    for channel in range(means.shape[1]):
+        for k in range(len(means)):
+            weights[channel, k] = b * means[k, channel]
+    for k in range(len(means)):
+        weights[mass, k] += c * volumes[k]
+
+
+@kernel
+def _penalise(heights: Floats, neighbours: Ints, weights: Floats, penalties: Floats) -> None:
+    """Set the penalties on Dirichlet facets, the last rows of `weights`, and those on the nodes.
+
+    In the whole enriched space they hold the error to zero there. They scale with the diffusion:
+    where it dominates, the problem is Bank and Weiser's; where it vanishes, they let go, and the
+    error is f / c - w exactly, boundary layer included.
+
+    `heights` holds the diffusion b |K| n·A n / h² across each facet. Its ratio to the mass
+    |K| (b r + c) is (ε / h)², for a boundary layer of width ε. Only the two limits are derived; the
+    passage between them is a choice.
+    """
+    first_wall = len(weights) - len(heights)
+    for k in range(len(neighbours)):
+        mass, stiffness = weights[first_wall - 1, k] + _TINY, 0.0
+        for f in range(len(heights)):
+            across = heights[f, k]
+            stiffness += across
+            wall = across * min(_WALL * (_THIN_LAYER + across / mass), _LARGEST_PENALTY)
+            weights[first_wall + f, k] = wall if neighbours[k, f] == DIRICHLET else 0.0
+        penalties[k] = stiffness * min(1 + stiffness / mass, _LARGEST_PENALTY)

@@ -29,11 +29,13 @@ class LocalTables(NamedTuple):
         reaction_load: From the reaction times `values` to its pairing with each basis function.
         facet_load: From the facets' nodes to the pairing with each basis function.
         mass_load: From nodal values to the pairing with each basis function.
+        source_load: From orthonormal polynomials to the same: the transpose of `moments`.
         moments: From the local basis to orthonormal polynomials, (polynomials, basis).
         mass: The mass matrix.
         matrices: Lower triangles of each channel's matrix, with the mass matrix for c, followed by
             the facets' mass matrices; of shape (entries, channels + dim + 1).
-        heights: From the channels to the diagonal of the linear stiffness matrix.
+        heights: From the channels to the diagonal of the linear stiffness matrix. Its entry f is
+            |K| n·A n / h², for the normal n of facet f and the cell's height h above it.
         facet_vertices: The local vertices of each facet.
         facet_orders: Where the other side holds a facet's nodes, by how it orders its vertices.
         nodal: How many of the first basis functions are those of the term's own space.
@@ -47,6 +49,7 @@ class LocalTables(NamedTuple):
     reaction_load: Floats
     facet_load: Floats
     mass_load: Floats
+    source_load: Floats
     moments: Floats
     mass: Floats
     matrices: Floats
@@ -95,9 +98,11 @@ def local_tables(
     mass, mass_load = tested @ table[0, :, kept], tested @ table[0, :, :size]
     stiffness = np.tensordot(units, tested_gradient[:, None] @ table[None, 1:, :, kept], 2)
     matrices = np.array([*stiffness, mass, *((t.T * facet_weights) @ t for t in traces)])
+    # The facet opposite vertex f has |F| n = -dim |K| ∇λ_f, and the coefficients bring the |K|.
     normal = [
         np.kron(-dim * s, extend(facet_nodes @ f)) for s, f in zip(slopes, facets, strict=True)
     ]
+    source_load = _tidy(tested @ reference.orthonormal(top, points))
     return LocalTables(
         channels=units.argmax(axis=0).astype(np.int32),
         gradient=_tidy(at_nodes[1:].reshape(-1, size)),
@@ -107,7 +112,8 @@ def local_tables(
         reaction_load=_tidy(tested @ extend(points) if varying else mass_load),
         facet_load=_tidy(np.hstack([t.T @ facet_basis for t in traces])),
         mass_load=_tidy(mass_load),
-        moments=_tidy((tested @ reference.orthonormal(top, points)).T),
+        source_load=source_load,
+        moments=source_load.T.copy(),
         mass=_tidy(mass),
         matrices=_tidy(matrices[:, *np.tril_indices(len(mass))].T),
         heights=_tidy(np.einsum("fi,uij,fj->fu", slopes, units, slopes)),
