@@ -2,6 +2,7 @@
 
 import itertools
 import struct
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -9,6 +10,9 @@ from mpi4py import MPI
 
 # isort: split
 from dolfinx import mesh as dmesh
+
+# Small files, all made for these tests. Those named after a program's version were written by it.
+FILES = Path(__file__).with_name("meshes")
 
 # The unit square. Its left side is in two groups, and so is its lower triangle.
 NAMES = """$PhysicalNames
@@ -134,3 +138,26 @@ def midpoints(data, codim, entities):
 
 def num_cells(data):
     return data.mesh.topology.index_map(data.mesh.topology.dim).size_global
+
+
+def measure(data):
+    """The area or volume of the mesh."""
+    dim = data.mesh.topology.dim
+    x = data.mesh.geometry.x[data.mesh.geometry.dofmaps[0], :dim]
+    return round(np.abs(np.linalg.det(x[:, 1:] - x[:, :1])).sum() / (2 if dim == 2 else 6), 10)
+
+
+def facet_places(data, *groups):
+    return midpoints(data, 1, data.facets(*groups)).tolist()
+
+
+def slit_box(dim, n=4):
+    """Points and cells of (-1, 1)^dim, with a slit at y = 0, x > 0."""
+    points, cells = box(dim, n)
+    points = 2 * points - 1
+    bank = np.flatnonzero((np.abs(points[:, 1]) < 1e-9) & (points[:, 0] > 1e-9))
+    twin = np.arange(len(points))
+    twin[bank] = len(points) + np.arange(len(bank))
+    below = points[cells, 1].mean(axis=1) < 0
+    cells[below] = twin[cells[below]]
+    return np.vstack([points, points[bank]]), cells

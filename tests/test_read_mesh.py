@@ -103,6 +103,9 @@ $Nodes
     text = gmsh41().decode().replace("$Nodes\n", entities).replace("2 2 2 1 6", "2 9 2 1 6")
     data = read(text)
     assert (len(data.cells("lower")), len(data.facets("left"))) == (2, 1)
+    other = "10 2 1 1 2 0 0 0 1 1 0 1 7 0\n$EndPartitioned"
+    with pytest.raises(ValueError, match="one of 2 partitions"):
+        read(text.replace("2 0 0 1 1 0", "2 0 0 1 2 0").replace("$EndPartitioned", other))
 
 
 def test_tagged_line_that_is_no_facet(read):
@@ -183,7 +186,7 @@ def test_what_is_no_mesh(read, tmp_path):
 
 
 def test_file_over_the_size_limit(read, monkeypatch):
-    monkeypatch.setattr("dolfinx_multimesh.files.read.MAX_BYTES", 100)
+    monkeypatch.setattr("dolfinx_multimesh.files.text.MAX_BYTES", 100)
     with pytest.raises(ValueError, match="bytes, and the limit is 100"):
         read(GMSH22)
 

@@ -39,14 +39,16 @@ _SIDES: dict[str, dict[str, tuple[str, int]]] = {
 }
 
 
-def load(name: str, comm: MPI.Comm) -> MeshData:
+def load(name: str, comm: MPI.Comm, tags: Sequence[str] = (), slits: bool = False) -> MeshData:
     """Return a built-in mesh, or else the one in the file `name`. Collective."""
     if name in _MESHES:
+        if tags or slits:
+            raise ValueError(f"--tags and --slits are for mesh files, and {name} is built in")
         return _with_sides(_MESHES[name](comm), _SIDES[name])
     try:
-        return read_mesh(name, comm)
+        return read_mesh(name, comm, tags=tags, slits=slits)
     except FileNotFoundError as error:
-        if Path(name).suffix:
+        if Path(name).suffix or Path(name).exists():
             raise
         raise FileNotFoundError(f"{error}. The built-in meshes are {', '.join(_MESHES)}") from None
 

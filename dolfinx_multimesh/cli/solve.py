@@ -16,7 +16,8 @@ from dolfinx_multimesh.rational import sinc
 from dolfinx_multimesh.records.options import Options
 from dolfinx_multimesh.result import Result
 
-_INPUTS = ("mesh", "source", "diffusion", "reaction", "dirichlet", "lambda_min", "kappa")
+_MESH = ("mesh", "tags", "slits")
+_INPUTS = (*_MESH, "source", "diffusion", "reaction", "dirichlet", "lambda_min", "kappa")
 _INTERRUPTED = "interrupted"
 
 
@@ -78,7 +79,7 @@ def _last_iteration(
 
 def _iterate(given: Mapping[str, Any], comm: MPI.Comm) -> Generator[Result, None, None]:
     options = _options(given)
-    data = domains.load(given["mesh"], comm)
+    data = domains.load(given["mesh"], comm, given.get("tags", ()), "slits" in given)
     extra = {key: given[key] for key in ("degree", "lambda_min") if key in given}
     for key in ("diffusion", "reaction"):
         if key in given:

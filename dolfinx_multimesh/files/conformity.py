@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
@@ -19,22 +21,35 @@ ROUND_OFF = 4 * np.finfo(np.float64).eps
 _FLAT = 1e-12
 # A point touches a cell if it is nearer than this part of the least height of its own cells.
 _TOUCH = 1e-4
+# The most slits that meet in a node, and so the most nodes at one place.
+_BANKS = 8
 # Pairs of a point and a cell that are tested at a time, to bound the memory.
 _BATCH = 200_000
 
 
-def check_conforming(points: Floats, cells: Longs) -> None:
+def check_conforming(points: Floats, cells: Longs, *, slits: bool = False) -> None:
     """Refuse flat cells, overlapping cells, and hanging or duplicated nodes.
 
     Args:
         points: Coordinates, shape (nodes, dim).
         cells: Distinct simplices in either orientation, shape (cells, dim + 1).
+        slits: Whether duplicated nodes are meant. The mesh must then conform once they are joined.
 
     Raises:
         ValueError: With the cause, and a place where it occurs.
     """
     cells = np.sort(cells, axis=1)
     orientations, heights = _measure(points[cells])
+    if len(points) == cells.size and len(cells) > 2 and len(_twins(points, cells, heights)):
+        raise ValueError(
+            "each cell has duplicated nodes of its own, as in the output of a discontinuous "
+            "function; save the mesh itself, or join them with ParaView's Clean to Grid"
+        )
+    if slits:
+        pairs = _twins(points, cells, heights)
+        graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
+        joined = connected_components(graph, directed=False)[1]
+        return check_conforming(points[np.unique(joined, return_index=True)[1]], joined[cells])
     facets = facets_of(cells)
     labels = label_rows(facets)
     sharing = np.bincount(labels)[labels]
@@ -51,12 +66,29 @@ def check_conforming(points: Floats, cells: Longs) -> None:
     _check_boundary(points, cells, heights, facets[outer], outer // cells.shape[1])
 
 
+def _node_heights(count: int, cells: Longs, heights: Array) -> Floats:
+    """Give each node the least height of its cells."""
+    least = np.full(count, np.inf)
+    np.minimum.at(least, cells, heights[:, None])
+    return least
+
+
+def _twins(points: Floats, cells: Longs, heights: Array) -> Longs:
+    """Return pairs of nodes at one place, shape (n, 2), enough to connect all at that place."""
+    reach = _TOUCH * _node_heights(len(points), cells, heights)
+    reach += ROUND_OFF * np.abs(points).max(axis=1)
+    distances, others = KDTree(points).query(points, k=min(_BANKS, len(points)))
+    own = np.arange(len(points))[:, None]
+    node, rank = np.nonzero((distances <= np.minimum(reach[own], reach[others])) & (others != own))
+    return np.column_stack([node, others[node, rank]])
+
+
 def _place(point: Array) -> str:
     return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"
 
 
-def _not_conforming(cause: str, point: Array) -> ValueError:
-    return ValueError(f"it is not conforming: {cause} at {_place(point)}")
+def _not_conforming(cause: str, point: Array, advice: str = "") -> ValueError:
+    return ValueError(f"it is not conforming: {cause} at {_place(point)}{advice}")
 
 
 def _normals(corners: Array) -> tuple[Array, Array]:
@@ -90,24 +122,22 @@ def _check_boundary(
     nodes and different diagonals.
     """
     nodes = np.unique(facets)
-    node_heights = np.full(len(points), np.inf)
-    np.minimum.at(node_heights, cells, heights[:, None])
-
-    reach = _TOUCH * node_heights[nodes]
+    reach = _TOUCH * _node_heights(len(points), cells, heights)[nodes]
     for probe, cell in _nearby(points[nodes], points, cells):
         foreign = (cells[cell] != nodes[probe, None]).all(axis=1)
         probe, cell = probe[foreign], cell[foreign]
         hits, weights = _touching(points[nodes[probe]], reach[probe], points[cells[cell]])
         if len(hits):
             # The number of vertices that carry weight tells what part of the cell was hit.
-            support = (weights > _TOUCH).sum(axis=1)
+            support, advice = (weights > _TOUCH).sum(axis=1), ""
             if support.max() == cells.shape[1]:
                 first, cause = support.argmax(), "cells overlap, with a node inside another cell"
             elif support.min() == 1:
                 first, cause = support.argmin(), "parts are not joined, with duplicated nodes"
+                advice = ". Join them, or give slits=True (--slits) if the domain has a slit there"
             else:
                 first, cause = support.argmin(), "there is a hanging node"
-            raise _not_conforming(cause, points[nodes[probe[hits[first]]]])
+            raise _not_conforming(cause, points[nodes[probe[hits[first]]]], advice)
 
     midpoints = points[facets].mean(axis=1)
     reach = _TOUCH * heights[owners]

@@ -1,5 +1,7 @@
 """From plain arrays on rank 0 to a distributed DOLFINx mesh with tags."""
 
+from typing import Any, cast
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -38,10 +40,21 @@ def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
         mesh,
         _tags(mesh, dim, "cell_tags", cells, source.cell_groups),
         _tags(mesh, dim - 1, "facet_tags", facets, source.facet_groups),
-        {name: PhysicalGroup(*key) for key, name in sorted(source.names.items())},
+        _physical_groups(source.names),
         Groups("cell", cells, names(dim)),
         Groups("facet", facets, names(dim - 1)),
     )
+
+
+def _physical_groups(names: dict[tuple[int, int], str]) -> dict[str, PhysicalGroup]:
+    """Give a name its highest dimension, and there its number, or a tuple if it has several."""
+    numbers: dict[tuple[int, str], Any] = {}
+    for (dim, tag), name in sorted(names.items()):
+        numbers.setdefault((dim, name), []).append(tag)
+    return {
+        name: PhysicalGroup(dim, tags[0] if len(tags) == 1 else cast(int, tuple(tags)))
+        for (dim, name), tags in numbers.items()
+    }
 
 
 def _localise(groups: dict[int, Longs], entities: Array, rows: Array) -> dict[int, Ints]:
@@ -58,7 +71,8 @@ def _tags(
     """Tag each entity with its smallest group, so that a catch-all group hides no other."""
     if not whole:
         return None
-    order = sorted(whole, key=lambda tag: (len(whole[tag]), tag))
+    # Negative numbers are MED's families, which only subdivide its named groups.
+    order = sorted(whole, key=lambda tag: (tag < 0, len(whole[tag]), tag))
     entities, first = np.unique(np.concatenate([local[tag] for tag in order]), return_index=True)
     values = np.repeat(np.array(order, dtype=np.int32), [len(local[tag]) for tag in order])
     tags = meshtags(mesh, dim, entities, values[first])

@@ -5,17 +5,17 @@ one group of each entity, and allocates from headers and from the largest node n
 """
 
 import re
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Longs
 from dolfinx_multimesh.files import gmsh2, gmsh4
 from dolfinx_multimesh.files.gmsh_sections import Section, parse_encoding, split_sections
-from dolfinx_multimesh.files.raw import Block, RawMesh, check_count
+from dolfinx_multimesh.files.raw import GMSH_CONVERTS, RawMesh, check_count, number_by_row
+from dolfinx_multimesh.files.text import decode
 
 
-def read_gmsh(data: bytes) -> RawMesh:
+def read_gmsh(data: bytes, path: Path) -> RawMesh:
     """Read the contents of a Gmsh file."""
     bodies: dict[str, list[bytes]] = {}
     for name, body in split_sections(data):
@@ -24,7 +24,7 @@ def read_gmsh(data: bytes) -> RawMesh:
         raise ValueError("it has no $MeshFormat section; save it in Gmsh format 4.1 or 2.2")
     encoding = parse_encoding(bodies["MeshFormat"][0])
     if "ParametricNodes" in bodies:
-        raise ValueError("parametric nodes are supported in Gmsh format 4.1 only")
+        raise ValueError(f"it has parametric nodes in Gmsh format 2; {GMSH_CONVERTS}")
     for name in ("Nodes", "Elements"):
         if name not in bodies:
             raise ValueError(f"it has no ${name} section: it is cut off, or holds no mesh")
@@ -36,40 +36,19 @@ def read_gmsh(data: bytes) -> RawMesh:
         nodes = [gmsh2.read_nodes(section) for section in sections("Nodes")]
         blocks = [b for section in sections("Elements") for b in gmsh2.read_elements(section)]
     else:
-        groups = gmsh4.read_entities(sections("Entities", "PartitionedEntities"))
+        known = gmsh4.read_entities(sections("Entities", "PartitionedEntities"))
         nodes = [part for section in sections("Nodes") for part in gmsh4.read_nodes(section)]
-        blocks = [b for part in sections("Elements") for b in gmsh4.read_elements(part, groups)]
+        blocks = [b for part in sections("Elements") for b in gmsh4.read_elements(part, known)]
     if not sum(len(numbers) for numbers, _ in nodes):
         raise ValueError("it has no nodes; mesh the geometry before saving it")
     numbers, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
     check_count(len(numbers), "nodes")
     check_count(sum(len(block.nodes) for block in blocks), "elements")
     names = _read_names(b"\n".join(bodies.get("PhysicalNames", [])))
-    return RawMesh(points, _number_by_row(blocks, numbers), names)
+    return RawMesh(points, number_by_row(blocks, numbers), names)
 
 
 def _read_names(body: bytes) -> dict[tuple[int, int], str]:
-    try:
-        text = body.decode()
-    except UnicodeDecodeError:
-        # Gmsh copies names from the script byte for byte, and Windows editors save in this page.
-        text = body.decode("cp1252", errors="replace")
+    text = decode(body)
     lines = (re.fullmatch(r"(\d)\s+-?(\d+)\s+(.+)", line.strip()) for line in text.splitlines())
     return {(int(line[1]), int(line[2])): line[3].strip('"') for line in lines if line}
-
-
-def _number_by_row(blocks: list[Block], numbers: Longs) -> list[Block]:
-    """Replace node numbers, which may have gaps and any order, by positions in `numbers`."""
-    order = np.argsort(numbers)
-    ascending = numbers[order]
-    repeated = ascending[1:][np.diff(ascending) == 0]
-    if len(repeated):
-        raise ValueError(f"it defines node {repeated[0]} twice")
-    result = []
-    for block in blocks:
-        places = np.searchsorted(ascending, block.nodes).clip(max=len(numbers) - 1)
-        missing = block.nodes[ascending[places] != block.nodes]
-        if len(missing):
-            raise ValueError(f"an element uses node {missing[0]}, which is not defined")
-        result.append(replace(block, nodes=order[places]))
-    return result

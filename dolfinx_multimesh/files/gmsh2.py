@@ -12,6 +12,7 @@ from dolfinx_multimesh.files.raw import (
     check_count,
     leading_records,
 )
+from dolfinx_multimesh.files.text import words_per_line
 
 
 def read_nodes(section: Section) -> tuple[Longs, Floats]:
@@ -39,7 +40,7 @@ def read_elements(section: Section) -> list[Block]:
 
 def _ascii_elements(section: Section) -> list[Block]:
     """Read lines of: number, type, count of tags, tags, nodes."""
-    widths = _words_per_line(section.body)[1:]
+    widths = words_per_line(section.body)[1:]
     values = section.ints(int(widths.sum()))
     section.finish()
     ends = np.cumsum(widths)
@@ -58,16 +59,6 @@ def _ascii_elements(section: Section) -> list[Block]:
         nodes = values[end[:, None] + np.arange(-kind.num_nodes, 0)]
         blocks.append(_block(kind, nodes, values[start + 3] * (num_tags > 0)))
     return blocks
-
-
-def _words_per_line(text: bytes) -> Longs:
-    """Count the words of each line that has any."""
-    characters = np.frombuffer(b"\n" + text + b"\n", np.uint8)
-    blank = characters <= ord(" ")
-    words = np.flatnonzero(blank[:-1] & ~blank[1:])
-    breaks = np.flatnonzero((characters == ord("\n")) | (characters == ord("\r")))
-    counts = np.diff(np.searchsorted(words, breaks))
-    return counts[counts > 0]
 
 
 def _binary_elements(section: Section) -> list[Block]:

@@ -1,18 +1,30 @@
 """Entities, nodes and elements in Gmsh's format 4.1."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
 from dolfinx_multimesh.files.gmsh_sections import Section, element_kind
 from dolfinx_multimesh.files.raw import Block
 
-# The physical groups of each geometrical entity, by its dimension and number.
-EntityGroups = dict[tuple[int, int], list[int]]
+
+@dataclass(frozen=True)
+class Entities:
+    """What is known of each geometrical entity, by its dimension and number.
+
+    Attributes:
+        groups: Its physical groups.
+        partition: The partition that it lies in, unless it is between several.
+    """
+
+    groups: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    partition: dict[tuple[int, int], int] = field(default_factory=dict)
 
 
-def read_entities(sections: list[Section]) -> EntityGroups:
+def read_entities(sections: list[Section]) -> Entities:
     """Read `$Entities` and `$PartitionedEntities`."""
-    groups = {}
+    entities = Entities()
     for section in sections:
         partitioned = section.name == "$PartitionedEntities"
         if partitioned:
@@ -23,7 +35,9 @@ def read_entities(sections: list[Section]) -> EntityGroups:
                 number, parent_dim = int(section.ints(1)[0]), dim
                 if partitioned:
                     parent_dim = section.ints(2)[0]
-                    section.ints(section.count("partitions"))
+                    owners = section.ints(section.count("partitions")).tolist()
+                    if len(owners) == 1:
+                        entities.partition[dim, number] = owners[0]
                 section.take("f8", 6 if dim else 3)
                 # A sign gives the entity's orientation within the group.
                 physical = np.abs(section.ints(section.count("physical groups")))
@@ -31,9 +45,9 @@ def read_entities(sections: list[Section]) -> EntityGroups:
                     section.ints(section.count("bounding entities"))
                 # The cut between two partitions is not part of its parent's groups.
                 if parent_dim == dim:
-                    groups[dim, number] = physical[physical != 0].tolist()
+                    entities.groups[dim, number] = physical[physical != 0].tolist()
         section.finish()
-    return groups
+    return entities
 
 
 def read_nodes(section: Section) -> list[tuple[Longs, Floats]]:
@@ -52,9 +66,9 @@ def read_nodes(section: Section) -> list[tuple[Longs, Floats]]:
     return parts
 
 
-def read_elements(section: Section, groups: EntityGroups) -> list[Block]:
+def read_elements(section: Section, entities: Entities) -> list[Block]:
     """Return the elements, with the file's own node numbers."""
-    blocks = []
+    blocks, groups, filled = [], entities.groups, set()
     for _ in range(_read_header(section, "elements")):
         dim, entity, code = section.ints(3).tolist()
         kind = element_kind(code)
@@ -63,7 +77,13 @@ def read_elements(section: Section, groups: EntityGroups) -> list[Block]:
         nodes = section.sizes(count * width).reshape(count, width)[:, 1:]
         tags = [np.broadcast_to(np.int64(tag), count) for tag in groups.get((dim, entity), [])]
         blocks += [Block(kind, nodes, each) for each in tags] or [Block(kind, nodes)]
+        filled.add(entities.partition.get((dim, entity)))
     section.finish()
+    if len(filled - {None}) == 1 < len(partitions := set(entities.partition.values())):
+        raise ValueError(
+            f"it holds one of {len(partitions)} partitions; save the whole mesh, with "
+            "Mesh.PartitionSplitMeshFiles = 0"
+        )
     return blocks
 
 

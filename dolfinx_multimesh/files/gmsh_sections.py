@@ -9,7 +9,14 @@ import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.raw import Kind, as_integers, check_count, parse_numbers, unsupported
+from dolfinx_multimesh.files.raw import (
+    GMSH_CONVERTS,
+    Kind,
+    as_integers,
+    check_count,
+    parse_numbers,
+    unsupported,
+)
 
 
 @dataclass(frozen=True)
@@ -92,7 +99,7 @@ def parse_encoding(body: bytes) -> Encoding:
         raise ValueError("its $MeshFormat is not a version, a file type and a data size")
     version, binary = match[1].decode(), match[2] == b"1"
     if version != "4.1" and version.split(".")[0] != "2":
-        raise ValueError(f"Gmsh format {version} is not supported; save it as 4.1 or 2.2")
+        raise ValueError(f"Gmsh format {version} is not supported; {GMSH_CONVERTS}")
     if binary and match[4] not in (b"\1\0\0\0", b"\0\0\0\1"):
         raise ValueError("its $MeshFormat says binary, but does not give the byte order")
     big_endian = match[4] == b"\0\0\0\1"

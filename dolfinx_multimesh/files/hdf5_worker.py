@@ -1,30 +1,51 @@
-"""A script that copies one HDF5 array to standard output, in NumPy's format.
+"""A script that pickles a part of an HDF5 file to standard output.
 
-h5py brings its own HDF5 library, and fails on import once DOLFINx's PETSc has loaded another, so it
-gets a process of its own. Arguments: the file, the array's name in it, and its expected size.
+h5py brings its own HDF5 library, which can clash with the one that DOLFINx has loaded, so it gets a
+process of its own. Arguments: the file, the most values in an array, and then either "array" with
+a name and its expected size, or "trees" with the names of groups.
 """
 
-import io
+import pickle
 import sys
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 
-def _main(source: str, key: str, size: str) -> None:
-    name, buffer = Path(source).name, io.BytesIO()
+def _array(file: h5py.File, key: str, size: str) -> Any:
+    dataset, name = file.get(key), Path(file.filename).name
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf":
+        sys.exit(f"{name} has no array of numbers {key}")
+    if dataset.size != int(size):
+        sys.exit(f"{key} in {name} has {dataset.size} values, not {size}")
+    return np.asarray(dataset)
+
+
+def _tree(node: Any, limit: int) -> dict[str, Any]:
+    tree: dict[str, Any] = {
+        f"@{key}": int(value) for key, value in node.attrs.items() if isinstance(value, np.integer)
+    }
+    if isinstance(node, h5py.Group):
+        # h5py gives bytes for a name that is not UTF-8.
+        return tree | {str(key): _tree(member, limit) for key, member in node.items()}
+    if node.size > limit:
+        sys.exit(f"it claims {node.size:,} values in {node.name}, and the limit is {limit:,}")
+    return tree | {"values": node[()]}
+
+
+def _main(source: str, limit: str, what: str, *keys: str) -> None:
     try:
         with h5py.File(source, "r") as file:
-            dataset = file.get(key)
-            if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf":
-                sys.exit(f"{name} has no array of numbers {key}")
-            if dataset.size != int(size):
-                sys.exit(f"{key} in {name} has {dataset.size} values, not {size}")
-            np.save(buffer, np.asarray(dataset))
+            if what == "array":
+                result = _array(file, *keys)
+            else:
+                result = {key: _tree(file[key], int(limit)) for key in keys if key in file}
     except OSError as error:
-        sys.exit(f"{name} is cut off, damaged or in use: {' '.join(str(error).split())}")
-    sys.stdout.buffer.write(buffer.getbuffer())
+        cause = " ".join(str(error).split())
+        sys.exit(f"{Path(source).name} is cut off, damaged or in use: {cause}")
+    sys.stdout.buffer.write(pickle.dumps(result))
 
 
 if __name__ == "__main__":

@@ -55,7 +55,8 @@ class MeshData:
         mesh: The distributed mesh.
         cell_tags: The group of each cell that has one, or None if none has.
         facet_tags: The group of each facet that has one, or None if none has.
-        physical_groups: The `dim` and `tag` of each named group.
+        physical_groups: The `dim` and `tag` of each named group. `tag` is a tuple, as UFL's
+            measures take it, if the file gives the name to several numbers.
     """
 
     mesh: Mesh

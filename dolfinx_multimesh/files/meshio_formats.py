@@ -1,6 +1,7 @@
-"""All formats other than Gmsh and XDMF, through meshio."""
+"""Reading through meshio, and the formats that are passed to it unchecked."""
 
 import pickle
+import re
 import signal
 import tempfile
 from dataclasses import replace
@@ -9,8 +10,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from dolfinx_multimesh.files.raw import Block, Kind, RawMesh, without_bom
+from dolfinx_multimesh.files.raw import Block, Kind, RawMesh
 from dolfinx_multimesh.files.tag_arrays import choose_tags
+from dolfinx_multimesh.files.text import load
 from dolfinx_multimesh.files.workers import last_words, run_worker
 
 # What meshio may use: a fixed allowance, and more for each byte of the file.
@@ -18,14 +20,30 @@ _SECONDS, _SECONDS_PER_BYTE = 5.0, 5e-6
 _MEMORY, _MEMORY_PER_BYTE = 2**30, 200
 
 
-def read_with_meshio(path: Path) -> RawMesh:
-    """Read a file in the format that its extension stands for."""
-    if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
-        raise ValueError(
-            f"the extension {path.suffix!r} is not that of a known mesh format, "
-            "such as .msh, .xdmf, .vtu, .vtk, .mesh or .inp"
-        )
-    mesh = _run_meshio(path)
+def formats_for(name: str) -> list[str]:
+    """Return meshio's formats for a file's name, which is in lower case."""
+    known = meshio.extension_to_filetypes
+    return [form for suffix in known if name.endswith(suffix) for form in known[suffix]]
+
+
+def read_unchecked(data: bytes, path: Path, formats: list[str]) -> RawMesh:
+    """Read a file in the first of meshio's `formats`, with a note that nothing vouches for it."""
+    files = {path.name.lower().removesuffix(".gz"): data}
+    if formats == ["tetgen"]:
+        pair = [path.with_suffix(suffix) for suffix in (".node", ".ele")]
+        files = {file.name: load(file) for file in pair}
+    mesh, remarks = run_meshio(files, formats[0])
+    top = max((block.dim for block in mesh.cells), default=0)
+    count = sum(len(block) for block in mesh.cells if block.dim == top)
+    note = (
+        f"the format {formats[0]} is passed to meshio unchecked, which can lose cells and groups; "
+        f"compare the {count:,} cells that it read with your mesher's count. {remarks}"
+    )
+    return as_raw(mesh, [note.strip()])
+
+
+def as_raw(mesh: meshio.Mesh, notes: list[str]) -> RawMesh:
+    """Take the groups from the cell data, or failing that from the sets of elements."""
     blocks = [Block(Kind.from_meshio(cells.type), cells.data) for cells in mesh.cells]
     if not blocks:
         return RawMesh(mesh.points, [])
@@ -35,7 +53,6 @@ def read_with_meshio(path: Path) -> RawMesh:
         for name, parts in mesh.cell_data.items()
         if [part.size for part in parts] == sizes
     }
-    notes: list[str] = []
     tags = choose_tags(arrays, notes)
     if tags is None:
         return _with_cell_sets(mesh, blocks, notes)
@@ -59,30 +76,32 @@ def _with_cell_sets(mesh: meshio.Mesh, blocks: list[Block], notes: list[str]) ->
         for block, rows in zip(blocks, parts, strict=True):
             if rows is not None and len(rows):
                 names[block.kind.dim, tag] = name
-                groups.append(Block(block.kind, block.nodes[rows], np.full(len(rows), tag), True))
+                groups.append(Block.group(block.kind, block.nodes[rows], tag))
     return RawMesh(mesh.points, blocks + groups, names, notes)
 
 
-def _run_meshio(path: Path) -> meshio.Mesh:
-    data = path.read_bytes()
-    plain = without_bom(data)
-    # TetGen keeps a mesh in two files, of which the user may name the smaller.
-    pair = [path.with_suffix(".node"), path.with_suffix(".ele")]
-    size = sum(p.stat().st_size for p in pair) if path in pair else len(data)
+def run_meshio(files: dict[str, bytes], form: str) -> tuple[meshio.Mesh, str]:
+    """Read the first of some files, given by name and contents. Return also meshio's warnings."""
+    size = sum(map(len, files.values()))
     with tempfile.TemporaryDirectory() as folder:
-        if plain != data or path.suffix != path.suffix.lower():
-            path = Path(folder, path.name.lower())
-            path.write_bytes(plain)
-        target = Path(folder, "result")
+        for name, data in files.items():
+            Path(folder, name).write_bytes(data)
+        source, target = Path(folder, next(iter(files))), Path(folder, "result")
         limits = [_SECONDS + _SECONDS_PER_BYTE * size, _MEMORY + _MEMORY_PER_BYTE * size]
-        worker = run_worker("meshio_worker.py", path, target, *limits)
+        worker = run_worker("meshio_worker.py", source, form, target, *limits)
         if worker.returncode == -signal.SIGPROF:
-            raise ValueError("it is cut off or damaged: meshio does not come to its end")
-        if worker.returncode:
-            raise ValueError(
-                f"meshio stopped with status {worker.returncode}. {last_words(worker)}"
-            )
-        result = pickle.loads(target.read_bytes())
+            result = "meshio does not come to its end"
+        elif worker.returncode:
+            result = f"meshio stopped with status {worker.returncode}. {last_words(worker)}"
+        else:
+            result = pickle.loads(target.read_bytes())
     if isinstance(result, str):
-        raise ValueError(result)
-    return result
+        # meshio prints the reason before it exits.
+        reason = " ".join(worker.stdout.decode(errors="replace").split())
+        raise ValueError(
+            f"{result}{f' ({reason})' if reason else ''}. Either it is incomplete, or it uses a "
+            f"part of the format {form} that meshio lacks; export it as Gmsh, MED or Abaqus, or "
+            "open and save it in Gmsh or ParaView"
+        )
+    plain = re.sub(r"\x1b\[[\d;]*m", "", worker.stderr.decode(errors="replace"))
+    return result, " ".join(plain.split())

@@ -1,8 +1,8 @@
 """A script that reads one file with meshio, within limits on time and memory.
 
 meshio's readers print, exit, allocate whatever a header claims, and loop for ever on some cut-off
-files, so they get a process of their own. Arguments: the file, where to pickle the mesh or the
-reason for failure, the seconds of processor time, and the bytes of memory.
+files, so they get a process of their own. Arguments: the file, its format, where to pickle the
+mesh or the reason for failure, the seconds of processor time, and the bytes of memory.
 """
 
 import contextlib
@@ -15,21 +15,21 @@ from pathlib import Path
 import meshio
 
 
-def _main(source: str, target: str, seconds: str, memory: str) -> None:
+def _main(source: str, form: str, target: str, seconds: str, memory: str) -> None:
     # Some systems do not have this limit, and a user's own may be lower already.
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_DATA, (int(memory), int(memory)))
     signal.setitimer(signal.ITIMER_PROF, float(seconds))
     try:
-        result = meshio.read(source)
+        result = meshio.read(source, form)
     except MemoryError:
         result = "it claims far more data than a file of its size can hold"
     except ImportError as error:
         result = f"meshio needs the package {error.name} for this format"
     except SystemExit:
-        result = "it is cut off, damaged, or not in the format that its extension stands for"
+        result = "meshio stops at it"
     except Exception as error:
-        result = f"it is cut off or damaged (meshio reports {type(error).__name__}: {error})"
+        result = f"meshio stops at it with {type(error).__name__}: {error}"
     signal.setitimer(signal.ITIMER_PROF, 0)
     Path(target).write_bytes(pickle.dumps(result))
 

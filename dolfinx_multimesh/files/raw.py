@@ -1,9 +1,10 @@
 """What a format's reader returns: a mesh file's contents, not yet checked."""
 
-import codecs
 import re
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +16,12 @@ MAX_COUNT = 5_000_000
 MAX_BYTES = 2**30
 """The size of the largest file that is read."""
 
+MAX_VALUES = 5 * MAX_COUNT
+"""The most values in one array. A tetrahedron in a list of mixed elements takes five."""
+
 UNTAGGED = np.iinfo(np.int64).min
+
+GMSH_CONVERTS = "convert it with gmsh FILE -save -format msh41 -o new.msh"
 
 # Dimension, number of vertices and plural of each shape, under meshio's name for it.
 _SHAPES = {
@@ -28,6 +34,15 @@ _SHAPES = {
     "wedge": (3, 6, "prisms"),
     "pyramid": (3, 5, "pyramids"),
 }
+_BY_SIZE = [
+    {1: "vertex"},
+    dict.fromkeys((2, 3, 4), "line"),
+    dict.fromkeys((3, 6, 7), "triangle") | dict.fromkeys((4, 8, 9), "quad"),
+    dict.fromkeys((4, 10), "tetra")
+    | dict.fromkeys((5, 13), "pyramid")
+    | dict.fromkeys((6, 15, 18), "wedge")
+    | dict.fromkeys((8, 20, 27), "hexahedron"),
+]
 
 
 @dataclass(frozen=True)
@@ -48,6 +63,19 @@ class Kind:
         nodes = int(name[len(shape) :] or vertices)
         return cls(plural if nodes == vertices else f"curved ({nodes}-node) {plural}", dim, nodes)
 
+    @classmethod
+    def from_size(cls, dim: int, num_nodes: int) -> "Kind":
+        """Look up a kind by its dimension and its number of nodes."""
+        shape = _BY_SIZE[dim].get(num_nodes)
+        if shape is None:
+            raise unsupported(f"{dim}D elements of {num_nodes} nodes")
+        return cls.from_meshio(f"{shape}{num_nodes}")
+
+    @property
+    def is_simplex(self) -> bool:
+        """Whether it is a straight point, line, triangle or tetrahedron."""
+        return self.num_nodes == self.dim + 1
+
 
 @dataclass(frozen=True)
 class Block:
@@ -65,6 +93,16 @@ class Block:
     tags: Longs | None = None
     tags_only: bool = False
 
+    @classmethod
+    def group(cls, kind: Kind, nodes: Array, tag: int) -> "Block":
+        """Put elements that other blocks define into one group."""
+        return cls(kind, nodes, np.full(len(nodes), tag), tags_only=True)
+
+    @property
+    def numbers(self) -> Longs:
+        """The tags, also if no element has a group."""
+        return np.full(len(self.nodes), UNTAGGED) if self.tags is None else self.tags
+
 
 @dataclass(frozen=True)
 class RawMesh:
@@ -75,18 +113,32 @@ class RawMesh:
         blocks: The elements, of any dimension.
         names: The name of each named group, by its dimension and number.
         notes: What was left out, and is worth a warning.
+        node_sets: Rows of `points` by name. Each stands for the boundary facets between its nodes.
+        from_dolfin: Whether the first block has the cells as legacy DOLFIN numbers them.
     """
 
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    node_sets: dict[str, Longs] = field(default_factory=dict)
+    from_dolfin: bool = False
+
+
+@contextmanager
+def naming(file: str) -> Iterator[None]:
+    """Make an error say which further file it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from error
 
 
 def unsupported(cells: str) -> ValueError:
     """Make the error for a mesh that has `cells`."""
     return ValueError(
-        f"it has {cells}, but only straight first-order triangles and tetrahedra are supported"
+        f"it has {cells}, but only straight first-order triangles and tetrahedra are supported; "
+        "mesh the domain with those"
     )
 
 
@@ -97,14 +149,6 @@ def check_count(count: int, what: str, limit: int = MAX_COUNT) -> int:
     if count > limit:
         raise ValueError(f"it claims {count:,} {what}, and the limit is {limit:,}")
     return int(count)
-
-
-def without_bom(data: bytes) -> bytes:
-    """Drop a byte-order mark, and recode the UTF-16 or UTF-32 text after one as UTF-8."""
-    for encoding in ("utf-32", "utf-16"):
-        if data.startswith(tuple("\ufeff".encode(encoding + end) for end in ("-le", "-be"))):
-            return data.decode(encoding, errors="replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
 
 
 def parse_numbers(text: bytes, where: str) -> Floats:
@@ -130,6 +174,34 @@ def as_integers(values: Array, where: str) -> Longs:
         if not whole.all():
             raise ValueError(f"{where} has {values[~whole][0]:g} where an integer should be")
     return values.astype(np.int64, copy=False)
+
+
+def checked_nodes(block: Block, num_points: int) -> Longs:
+    """Return the nodes of a block, if they are rows of that many points."""
+    nodes = as_integers(block.nodes, "an element")
+    if nodes.shape[1:] != (block.kind.num_nodes,):
+        raise ValueError(f"its {block.kind.name} have the wrong number of nodes")
+    missing = nodes[(nodes < 0) | (nodes >= num_points)]
+    if len(missing):
+        raise ValueError(f"an element uses node {missing[0]}, which is not defined")
+    return nodes
+
+
+def number_by_row(blocks: list[Block], numbers: Longs) -> list[Block]:
+    """Replace node numbers, which may have gaps and any order, by positions in `numbers`."""
+    order = np.argsort(numbers)
+    ascending = numbers[order]
+    repeated = ascending[1:][np.diff(ascending) == 0]
+    if len(repeated):
+        raise ValueError(f"it defines node {repeated[0]} twice")
+    result = []
+    for block in blocks:
+        places = np.searchsorted(ascending, block.nodes).clip(max=len(numbers) - 1)
+        missing = block.nodes[ascending[places] != block.nodes]
+        if len(missing):
+            raise ValueError(f"an element uses node {missing[0]}, which is not defined")
+        result.append(replace(block, nodes=order[places]))
+    return result
 
 
 def leading_records(values: Array, width: int, header: int) -> Array:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,24 +10,35 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_multimesh.files.distribute import distribute
-from dolfinx_multimesh.files.gmsh import read_gmsh
 from dolfinx_multimesh.files.mesh_data import MeshData
-from dolfinx_multimesh.files.meshio_formats import read_with_meshio
-from dolfinx_multimesh.files.raw import MAX_BYTES, RawMesh, without_bom
-from dolfinx_multimesh.files.simplices import SimplexMesh, extract_simplices
-from dolfinx_multimesh.files.xdmf import read_xdmf
+from dolfinx_multimesh.files.raw import naming
+from dolfinx_multimesh.files.recognise import read_contents
+from dolfinx_multimesh.files.simplices import SimplexMesh, cells_of, extract_simplices
+from dolfinx_multimesh.files.tag_files import with_tags
+from dolfinx_multimesh.files.text import load
+
+FileName = str | os.PathLike[str]
 
 
-def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> MeshData:
+def read_mesh(
+    path: FileName,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    tags: FileName | Sequence[FileName] | None = None,
+    slits: bool = False,
+) -> MeshData:
     """Read a mesh of triangles or tetrahedra, with its groups of cells and facets.
 
     The call is collective: rank 0 reads and checks the file, the mesh is distributed over `comm`,
     and an error is raised on every rank. Tags that cannot be used are left out with a warning.
 
     Args:
-        path: A Gmsh file (2.2 or 4.1), an XDMF file, or any other file that meshio reads, of at
-            most 1 GiB, five million nodes and five million elements.
+        path: A file of Gmsh, XDMF, VTK, legacy DOLFIN, MED, Netgen, Abaqus or Medit, of at most
+            1 GiB, five million nodes and five million elements. Other formats that meshio knows
+            are passed to it unchecked, with a warning.
         comm: The communicator of the mesh.
+        tags: A file, or a list of files, with more groups for the same mesh.
+        slits: Whether duplicated nodes are meant. Both banks of such a slit are boundary.
 
     Returns:
         The mesh, its tags, and the names of its groups.
@@ -36,10 +48,15 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
         ValueError: If it is unreadable, too large, or not a conforming mesh of straight simplices.
     """
     path = Path(path)
+    listed = tags if isinstance(tags, Sequence) and not isinstance(tags, str) else [tags]
+    if not all(isinstance(name, str | os.PathLike) for name in listed) and tags is not None:
+        raise TypeError(f"tags must be a file's name or a list of names, not {tags!r:.60}")
+    if not isinstance(slits, bool | np.bool_):
+        raise TypeError(f"slits must be True or False, not {slits!r:.60}")
     outcome: SimplexMesh | Exception | None = None
     if comm.rank == 0:
         try:
-            source = _load(path)
+            source = _load(path, [Path(name) for name in listed if name is not None], slits)
             outcome = replace(
                 source, points=source.points[:0], cells=source.cells[:0], facets=source.facets[:0]
             )
@@ -54,37 +71,17 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
     if isinstance(shared, Exception):
         raise outcome if isinstance(outcome, Exception) else shared
     data = distribute(comm, source if comm.rank == 0 else shared)
-    for note in shared.notes:
+    for note in dict.fromkeys(shared.notes):
         warnings.warn(f"In the mesh {path}, {note}", stacklevel=2)
     return data
 
 
-def _load(path: Path) -> SimplexMesh:
-    if not path.exists():
-        raise FileNotFoundError(f"The mesh file {path} does not exist")
-    if not path.is_file():
-        raise ValueError("it is a folder" if path.is_dir() else "it is not a regular file")
-    if (size := path.stat().st_size) > MAX_BYTES:
-        raise ValueError(f"it has {size:,} bytes, and the limit is {MAX_BYTES:,}")
+def _load(path: Path, tag_files: list[Path], slits: bool) -> SimplexMesh:
     # Absurd numbers in a damaged file end in an error, and need no warning besides.
     with np.errstate(all="ignore"):
-        return extract_simplices(_read_format(path))
-
-
-def _read_format(path: Path) -> RawMesh:
-    with path.open("rb") as file:
-        beginning = file.read(4096)
-    start = without_bom(beginning).lstrip()
-    if not start and len(beginning) < 4096:
-        raise ValueError("it is empty")
-    suffix = path.suffix.lower()
-    if suffix == ".geo":
-        raise ValueError("it is a Gmsh script, not a mesh; mesh it with gmsh -2 or gmsh -3 first")
-    if suffix == ".h5":
-        raise ValueError("it holds only arrays; give the .xdmf file that describes them")
-    if suffix in (".xdmf", ".xmf"):
-        return read_xdmf(path)
-    # ANSYS uses .msh too, for files of parenthesised lists.
-    if start.startswith(b"$MeshFormat") or (suffix == ".msh" and not start.startswith(b"(")):
-        return read_gmsh(without_bom(path.read_bytes()))
-    return read_with_meshio(path)
+        raw = read_contents(load(path), path)
+        cells = cells_of(raw)
+        for file in tag_files:
+            with naming(f"the tags {file}"):
+                raw = with_tags(raw, cells, file)
+        return extract_simplices(raw, cells, slits=slits)

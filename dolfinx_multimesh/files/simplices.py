@@ -10,11 +10,11 @@ from dolfinx_multimesh.files.raw import (
     UNTAGGED,
     Block,
     RawMesh,
-    as_integers,
     check_count,
+    checked_nodes,
     unsupported,
 )
-from dolfinx_multimesh.files.rows import distinct_rows, facets_of, find_rows
+from dolfinx_multimesh.files.rows import distinct_rows, facets_of, find_rows, label_rows
 
 # How far z may vary in a plane mesh, relative to the mesh's width.
 _FLAT = 1e-9
@@ -43,30 +43,65 @@ class SimplexMesh:
     notes: list[str]
 
 
-def extract_simplices(raw: RawMesh) -> SimplexMesh:
-    """Take the elements of the highest dimension as cells, and check that they form a mesh."""
+def cells_of(raw: RawMesh) -> Longs:
+    """Return the distinct elements of the highest dimension, as rows of `raw.points`."""
     check_count(len(raw.points), "nodes")
-    blocks = [block for block in raw.blocks if len(block.nodes)]
-    defining = [block for block in blocks if not block.tags_only]
+    defining = [block for block in raw.blocks if len(block.nodes) and not block.tags_only]
     check_count(sum(len(block.nodes) for block in defining), "elements")
+    if not defining and any(len(block.nodes) for block in raw.blocks):
+        raise ValueError(
+            "it has no <Grid> with a <Geometry>, only tags; give it as tags of its mesh"
+        )
     dim = _dimension(defining)
-    cells = np.concatenate([_nodes(b, len(raw.points)) for b in defining if b.kind.dim == dim])
-    cells = distinct_rows(cells)
-    used = np.unique(cells)
+    parts = [checked_nodes(block, len(raw.points)) for block in defining if block.kind.dim == dim]
+    cells = distinct_rows(np.concatenate(parts))
+    _coordinates(raw.points[np.unique(cells)], dim)
+    return cells
+
+
+def extract_simplices(raw: RawMesh, cells: Longs, *, slits: bool) -> SimplexMesh:
+    """Check that the cells from `cells_of` form a mesh, and find its groups."""
+    used, dim = np.unique(cells), cells.shape[1] - 1
     renumber = np.full(len(raw.points), -1)
     renumber[used] = np.arange(len(used))
     cells = renumber[cells]
     points = _coordinates(raw.points[used], dim)
-    check_conforming(points, cells)
+    check_conforming(points, cells, slits=slits)
 
-    notes = list(raw.notes)
-    rows, tags = _members(blocks, dim, cells, renumber, notes)
-    cell_groups = _by_tag(rows, tags)
-    facets = facets_of(cells)
-    rows, tags = _members(blocks, dim - 1, facets, renumber, notes)
-    tagged, rows = np.unique(rows, return_inverse=True)
-    facet_groups = _by_tag(rows, tags)
-    return SimplexMesh(points, cells, facets[tagged], cell_groups, facet_groups, raw.names, notes)
+    notes, names, facets = list(raw.notes), dict(raw.names), facets_of(cells)
+    cell_groups = _by_tag(*_members(raw.blocks, dim, cells, renumber, notes))
+    groups = _by_tag(*_members(raw.blocks, dim - 1, facets, renumber, notes))
+    present = {dim: cell_groups, dim - 1: groups}
+    if empty := [
+        key for key in names if key[0] >= dim - 1 and key[1] not in present.get(key[0], ())
+    ]:
+        notes.append(
+            f"the named groups {', '.join(repr(names.pop(key)) for key in empty)} have no elements "
+            "(in format 2.2, Gmsh's -save_all or Mesh.SaveAll empties all groups; use format 4.1)"
+        )
+    node_sets = {name: renumber[nodes] for name, nodes in raw.node_sets.items()}
+    first = 1 + max([0, *cell_groups, *groups, *(tag for _, tag in names)])
+    for tag, (name, rows) in enumerate(_between(node_sets, facets, names, notes).items(), first):
+        groups[tag], names[dim - 1, tag] = rows, name
+    tagged = np.unique(np.concatenate([np.empty(0, np.int64), *groups.values()]))
+    groups = {tag: np.searchsorted(tagged, rows) for tag, rows in groups.items()}
+    return SimplexMesh(points, cells, facets[tagged], cell_groups, groups, names, notes)
+
+
+def _between(
+    node_sets: dict[str, Longs], facets: Longs, names: dict[tuple[int, int], str], notes: list[str]
+) -> dict[str, Longs]:
+    """Return the boundary facets within each set of nodes, unless facets have its name already."""
+    taken = {name for (dim, _), name in names.items() if dim == facets.shape[1] - 1}
+    node_sets = {name: nodes for name, nodes in node_sets.items() if name not in taken}
+    if not node_sets:
+        return {}
+    labels = label_rows(facets)
+    outer = np.flatnonzero(np.bincount(labels)[labels] == 1)
+    found = {name: outer[np.isin(facets[outer], s).all(axis=1)] for name, s in node_sets.items()}
+    if lost := [n for n, rows in found.items() if not len(rows) and n not in names.values()]:
+        notes.append(f"the node sets {lost} were left out, since they span no boundary facet")
+    return {name: rows for name, rows in found.items() if len(rows)}
 
 
 def _dimension(blocks: list[Block]) -> int:
@@ -74,24 +109,15 @@ def _dimension(blocks: list[Block]) -> int:
     if dim < 2:
         raise ValueError(
             "it has no triangles or tetrahedra (once a Gmsh model has a physical group, "
-            "its surfaces or volumes are saved only if they are in one too)"
+            "its surfaces or volumes are saved only if they are in one too; a file of facets "
+            "is given as tags, beside its mesh)"
         )
     kinds = {block.kind for block in blocks if block.kind.dim >= dim - 1}
-    others = [kind for kind in kinds if kind.num_nodes != kind.dim + 1]
+    others = [kind for kind in kinds if not kind.is_simplex]
     if others:
         top = max(kind.dim for kind in others)
         raise unsupported(" and ".join(sorted(kind.name for kind in others if kind.dim == top)))
     return dim
-
-
-def _nodes(block: Block, num_points: int) -> Longs:
-    nodes = as_integers(block.nodes, "an element")
-    if nodes.shape[1:] != (block.kind.num_nodes,):
-        raise ValueError(f"its {block.kind.name} have the wrong number of nodes")
-    missing = nodes[(nodes < 0) | (nodes >= num_points)]
-    if len(missing):
-        raise ValueError(f"an element uses node {missing[0]}, which is not defined")
-    return nodes
 
 
 def _coordinates(points: Array, dim: int) -> Floats:
@@ -106,7 +132,8 @@ def _coordinates(points: Array, dim: int) -> Floats:
         if np.ptp(z) > _FLAT * np.ptp(points, axis=0).max() + ROUND_OFF * np.abs(z).max():
             raise ValueError(
                 f"it is a surface mesh: z runs from {z.min():.12g} to {z.max():.12g}, but "
-                "triangles must lie in a plane of constant z (for a solid, save its volume too)"
+                "triangles must lie in a plane of constant z (for a solid, save its volume too; "
+                "a file of facets is given as tags, beside its mesh)"
             )
     return np.ascontiguousarray(points[:, :dim])
 
@@ -114,25 +141,35 @@ def _coordinates(points: Array, dim: int) -> Floats:
 def _members(
     blocks: list[Block], dim: int, table: Array, renumber: Array, notes: list[str]
 ) -> tuple[Longs, Longs]:
-    """Find the tagged elements of dimension `dim` in `table`, and return their rows and tags."""
+    """Find the elements of dimension `dim` in `table`, and return those tagged, and tags."""
+    of_cells = dim == max(b.kind.dim for b in blocks if len(b.nodes))
     node_parts, tag_parts = [table[:0]], [np.empty(0, dtype=np.int64)]
     for block in blocks:
-        if block.tags is not None and (block.kind.dim, block.kind.num_nodes) == (dim, dim + 1):
-            tagged = block.tags != UNTAGGED
-            node_parts.append(renumber[_nodes(block, len(renumber))[tagged]])
-            tag_parts.append(block.tags[tagged])
+        # Cells with no tags are known to be in the table.
+        plain = of_cells and block.tags is None and not block.tags_only
+        if block.kind.dim == dim and block.kind.is_simplex and len(block.nodes) and not plain:
+            node_parts.append(renumber[checked_nodes(block, len(renumber))])
+            tag_parts.append(block.numbers)
     tags = np.concatenate(tag_parts)
-    too_large = tags[tags != tags.astype(np.int32)]
+    tagged = tags != UNTAGGED
+    too_large = tags[tagged & (tags != tags.astype(np.int32))]
     if len(too_large):
         raise ValueError(f"the tag {too_large[0]} does not fit in 32 bits")
     rows = find_rows(np.concatenate(node_parts), table)
     stray = rows < 0
-    if stray.any():
-        notes.append(
-            f"{stray.sum()} tagged element(s) of dimension {dim}, in the group(s) "
-            f"{np.unique(tags[stray]).tolist()}, are not part of any cell and were left out"
+    if stray.any() and of_cells:
+        raise ValueError(
+            f"its further grids or tags have {stray.sum()} cell(s) that the mesh lacks; "
+            "save all pieces as one grid"
         )
-    return rows[~stray], tags[~stray]
+    if stray.any():
+        groups = np.unique(tags[stray & tagged]).tolist()
+        notes.append(
+            f"{stray.sum()} element(s) of dimension {dim}, "
+            f"{f'in the group(s) {groups}' if groups else 'in no group'}, "
+            "are not part of any cell and were left out"
+        )
+    return rows[tagged & ~stray], tags[tagged & ~stray]
 
 
 def _by_tag(rows: Longs, tags: Longs) -> dict[int, Longs]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.raw import UNTAGGED, as_integers
+from dolfinx_multimesh.files.raw import UNTAGGED, Block, as_integers
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
 _CUSTOMARY = (
@@ -22,20 +22,24 @@ _CUSTOMARY = (
     "avsucd:material",
 )
 _NEVER = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
+# Legacy DOLFIN gives the largest unsigned integer to an entity with no marker.
+_UNSET = 2**63
 
 
 def choose_tags(arrays: Mapping[str, Array], notes: list[str]) -> Longs | None:
-    """Pick the array with a customary name, or else the only array of integers.
+    """Pick the array with a customary name, or else the only one of integers or whole numbers.
 
     Args:
         arrays: Scalar cell data by name, each of shape (elements,).
-        notes: Gets a line if the choice is ambiguous, in which case there are no tags.
+        notes: Gets a line if an array that could hold groups is left out.
 
     Returns:
         The tags, shape (elements,), or None.
     """
-    integer = [name for name, a in arrays.items() if a.dtype.kind in "iu" and name not in _NEVER]
-    names = [name for name in _CUSTOMARY if name in arrays][:1] or integer
+    arrays = {name: values for name, values in arrays.items() if name not in _NEVER}
+    integer = [name for name, values in arrays.items() if values.dtype.kind in "iu"]
+    whole = integer or [name for name, values in arrays.items() if could_be_tags(values)]
+    names = [name for name in _CUSTOMARY if name in arrays][:1] or whole
     if len(names) > 1:
         notes.append(
             f"no tags were read, since any of the arrays {', '.join(names)} could hold them; "
@@ -43,5 +47,25 @@ def choose_tags(arrays: Mapping[str, Array], notes: list[str]) -> Longs | None:
         )
     if len(names) != 1:
         return None
-    tags = as_integers(arrays[names[0]], f"the array {names[0]}")
+    if others := [name for name in integer if name != names[0]]:
+        notes.append(f"the tags are those of {names[0]}, and {', '.join(others)} was left out")
+    tags = as_tags(arrays[names[0]], f"the array {names[0]}")
     return np.where(tags == 0, UNTAGGED, tags) if names == ["gmsh:physical"] else tags
+
+
+def could_be_tags(values: Array) -> bool:
+    """Return whether all values are whole numbers that fit into `MeshTags`, or are unset."""
+    values = values.astype(float)
+    return bool((((values == np.rint(values)) & (abs(values) < 2**31)) | (values == 2**64)).all())
+
+
+def as_tags(values: Array, where: str) -> Longs:
+    """Convert the numbers of groups, from the part of a file called `where`."""
+    unset = values.astype(float) >= _UNSET
+    return np.where(unset, UNTAGGED, as_integers(np.where(unset, 0, values), where))
+
+
+def reuses_numbers(block: Block, earlier: list[Block]) -> bool:
+    """Return whether a further set of tags would run together with an earlier one."""
+    numbers = np.setdiff1d(block.numbers, UNTAGGED)
+    return any(np.isin(numbers, b.numbers).any() for b in earlier if b.kind == block.kind)

@@ -1,8 +1,8 @@
 """XDMF files. meshio cannot read those of DOLFINx, which have a grid for each set of tags."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -15,10 +15,11 @@ from dolfinx_multimesh.files.raw import (
     as_integers,
     leading_records,
     unsupported,
-    without_bom,
 )
-from dolfinx_multimesh.files.tag_arrays import choose_tags
+from dolfinx_multimesh.files.tag_arrays import as_tags, choose_tags, could_be_tags, reuses_numbers
+from dolfinx_multimesh.files.text import parse_xml
 from dolfinx_multimesh.files.xdmf_arrays import read_array
+from dolfinx_multimesh.files.xdmf_grids import find_grids
 
 _SHAPES = {
     "polyvertex": "vertex",
@@ -45,44 +46,58 @@ _MIXED_CODES = {
 }
 
 
-def read_xdmf(path: Path) -> RawMesh:
+def read_xdmf(data: bytes, path: Path) -> RawMesh:
     """Read the mesh of an XDMF file, and the tags in its cell data or in further grids."""
-    data = path.read_bytes()
-    text = without_bom(data)
-    try:
-        # A byte-order mark overrules whatever encoding the first line declares.
-        root = ElementTree.fromstring((data if text == data else text.decode()).lstrip())
-    except ElementTree.ParseError as error:
-        raise ValueError(f"it is cut off, or is not XML: {error}") from None
-    grids = root.findall("Domain/Grid[Topology]") or root.findall(".//Grid[Topology]")[:1]
-    if root.find(".//Grid[@CollectionType='Spatial']/Grid[2]") is not None:
-        raise ValueError("its mesh is in several pieces; save it as one grid")
-    meshes = [grid for grid in grids if grid.find("Geometry/DataItem") is not None]
-    if not meshes:
-        raise ValueError("it has no <Grid> with a <Topology> and a <Geometry>")
-    if len(meshes) > 1:
-        names = ", ".join(grid.get("Name", "unnamed") for grid in meshes)
-        raise ValueError(f"it holds several meshes ({names}); save one in a file of its own")
-
-    folder = path.resolve().parent
+    root, folder = parse_xml(data), path.resolve().parent
     notes: list[str] = []
-    points = _read_points(meshes[0].findall("Geometry")[0], folder)
-    blocks = _read_topology(meshes[0], folder)
-    sizes = [len(block.nodes) for block in blocks]
-    tags = choose_tags(_read_cell_data(meshes[0], folder, sum(sizes)), notes)
-    if tags is not None and blocks:
-        parts = np.split(tags, np.cumsum(sizes)[:-1])
-        blocks = [replace(block, tags=part) for block, part in zip(blocks, parts, strict=True)]
-    for grid in grids:
-        if grid is not meshes[0]:
-            blocks += _read_mesh_tags(grid, folder, blocks, notes)
-    return RawMesh(points, blocks, notes=notes)
+    grids = find_grids(root, notes)
+    points, blocks = np.empty((0, 3)), list[Block]()
+    if grids.mesh is not None:
+        points, blocks = _read_mesh(grids.mesh, folder)
+        for grid in grids.copies + grids.last_steps:
+            if _same_mesh((points, blocks), _read_mesh(grid, folder)):
+                continue
+            if grid in grids.copies:
+                raise ValueError("its series are on several meshes; save one in a file of its own")
+            notes.append("the mesh changes with time, and that of the first step was read")
+        sizes = [len(block.nodes) for block in blocks]
+        tags = choose_tags(_read_cell_data(grids.mesh, folder, sum(sizes)), notes)
+        if tags is not None and blocks:
+            parts = np.split(tags, np.cumsum(sizes)[:-1])
+            blocks = [replace(block, tags=part) for block, part in zip(blocks, parts, strict=True)]
+    for grid in grids.tags:
+        blocks += _read_mesh_tags(grid, folder, blocks, notes)
+    return RawMesh(points, blocks, _read_names(root, blocks), notes)
+
+
+def _read_mesh(grid: Element, folder: Path) -> tuple[Array, list[Block]]:
+    return _read_points(grid.findall("Geometry")[0], folder), _read_topology(grid, folder)
+
+
+def _same_mesh(*meshes: tuple[Array, list[Block]]) -> bool:
+    one, other = ([points, *(block.nodes for block in blocks)] for points, blocks in meshes)
+    return len(one) == len(other) and all(map(np.array_equal, one, other))
+
+
+def _read_names(root: Element, blocks: list[Block]) -> dict[tuple[int, int], str]:
+    """Read the names that meshio keeps as XML within an `<Information>`."""
+    names = {}
+    for information in root.iter("Information"):
+        if "<map " in (text := information.text or ""):
+            information = parse_xml(text.encode())
+        for entry in information.iter("map"):
+            if re.fullmatch(r"\d -?\d+", key := f"{entry.get('dim')} {(entry.text or '').strip()}"):
+                names[int(key[0]), int(key[2:])] = entry.get("key", "")
+    # A file of cells has the names of the facets too, though another file has those.
+    return {key: name for key, name in names.items() if key[0] in {b.kind.dim for b in blocks}}
 
 
 def _read_points(geometry: Element, folder: Path) -> Array:
     layout = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
     if layout not in ("XY", "XYZ"):
-        raise ValueError(f"its geometry type is {layout}, and only XY and XYZ are supported")
+        raise ValueError(
+            f"its geometry type is {layout}, not XY or XYZ; save it as .vtu from ParaView"
+        )
     return _rows(read_array(geometry, folder), len(layout), "<Geometry>")
 
 
@@ -90,6 +105,11 @@ def _read_topology(grid: Element, folder: Path) -> list[Block]:
     topology = grid.findall("Topology")[0]
     name = (topology.get("TopologyType") or topology.get("Type", "unknown")).lower()
     shape, _, order = name.partition("_")
+    size = topology.get("NodesPerElement")
+    if shape == "polygon" and size == "3":
+        shape = "triangle"
+    elif shape == "polyline" and size not in (None, "2"):
+        raise unsupported(f"lines of {size} nodes")
     kind = None if name == "mixed" else Kind.from_meshio(_SHAPES.get(shape, shape) + order)
     values = as_integers(read_array(topology, folder), "its <Topology>")
     offset = int(topology.get("BaseOffset", 0))
@@ -121,7 +141,7 @@ def _read_cell_data(grid: Element, folder: Path, count: int) -> dict[str, Array]
     arrays = {
         attribute.get("Name", ""): read_array(attribute, folder)
         for attribute in grid.findall("Attribute[@Center='Cell']")
-        if attribute.get("AttributeType", "Scalar") == "Scalar"
+        if attribute.get("AttributeType", attribute.get("Type", "Scalar")) == "Scalar"
     }
     return {name: values for name, values in arrays.items() if len(values) == count}
 
@@ -132,14 +152,14 @@ def _read_mesh_tags(
     """Read a grid from `XDMFFile.write_meshtags`, unless its numbers are already in use."""
     name = grid.get("Name", "unnamed")
     blocks = _read_topology(grid, folder)
+    # Even without their tags, the elements are checked to be the mesh's.
+    blocks = [replace(block, tags_only=True) for block in blocks]
     arrays = _read_cell_data(grid, folder, len(blocks[0].nodes)) if len(blocks) == 1 else {}
-    try:
-        (tags,) = (as_integers(values, name) for values in arrays.values())
-    except ValueError:
+    if len(arrays) != 1 or not could_be_tags(values := next(iter(arrays.values()))):
         notes.append(f"the grid {name!r} was left out, since it is not one set of integer tags")
-        return []
-    rivals = (block.tags for block in earlier if block.kind == blocks[0].kind)
-    if any(rival is not None and np.isin(tags, rival).any() for rival in rivals):
+        return blocks
+    block = replace(blocks[0], tags=as_tags(values, name))
+    if reuses_numbers(block, earlier):
         notes.append(f"the tags {name!r} were left out, since earlier tags use the same numbers")
-        return []
-    return [replace(blocks[0], tags=tags, tags_only=True)]
+        return blocks
+    return [block]

@@ -1,6 +1,5 @@
 """The arrays of an XDMF file, which lie in its text, in HDF5 files or in raw binary files."""
 
-import io
 import math
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -8,11 +7,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array
-from dolfinx_multimesh.files.raw import MAX_COUNT, as_integers, check_count, parse_numbers
-from dolfinx_multimesh.files.workers import last_words, run_worker
+from dolfinx_multimesh.files.raw import MAX_VALUES, as_integers, check_count, parse_numbers
+from dolfinx_multimesh.files.workers import read_hdf5
 
-# A tetrahedron in a mixed topology takes five numbers.
-_MAX_VALUES = 5 * MAX_COUNT
 _NUMBER_TYPES = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
 
 
@@ -21,20 +18,23 @@ def read_array(parent: Element, folder: Path) -> Array:
     where = f"its <{parent.tag}>"
     item = parent.find("DataItem")
     if item is None or "Dimensions" not in item.attrib or len(item):
-        raise ValueError(f"{where} has no plain <DataItem> with Dimensions")
+        raise ValueError(
+            f"{where} has no plain <DataItem> with Dimensions; save it as .vtu from ParaView"
+        )
     shape = as_integers(parse_numbers(item.attrib["Dimensions"].encode(), where), where).tolist()
-    size = check_count(math.prod(shape), f"values in {where}", _MAX_VALUES)
+    size = check_count(math.prod(shape), f"values in {where}", MAX_VALUES)
     if len(shape) > 1:
         check_count(shape[0], f"rows in {where}")
     text, storage = (item.text or "").strip(), item.get("Format", "XML")
     number_type = item.get("DataType") or item.get("NumberType", "Float")
     if storage == "XML":
         values: Array = parse_numbers(text.encode(), where)
-        if number_type != "Float":
+        # Legacy DOLFIN's mark for no value is too large to convert.
+        if number_type != "Float" and values.max(initial=0) < 2**63:
             values = as_integers(values, where)
     elif storage == "HDF":
         name, _, key = text.rpartition(":")
-        values = _read_hdf5(_locate(name, folder), key, size)
+        values = read_hdf5(_locate(name, folder), "array", key, size)
     elif storage == "Binary":
         order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
         width = item.get("Precision", "1" if "Char" in number_type else "4")
@@ -53,10 +53,3 @@ def _locate(name: str, folder: Path) -> Path:
         if path.is_file():
             return path
     raise FileNotFoundError(f"The XDMF file's data file {folder / name} does not exist")
-
-
-def _read_hdf5(path: Path, key: str, size: int) -> Array:
-    worker = run_worker("hdf5_worker.py", path, key, size)
-    if worker.returncode:
-        raise ValueError(last_words(worker) or f"{path.name} is damaged: HDF5 crashed on it")
-    return np.load(io.BytesIO(worker.stdout))

@@ -1,0 +1,62 @@
+"""The numbers that legacy DOLFIN gave to facets, which its old `MeshFunction` files rely on.
+
+Its last versions sort the facets by their vertices. Earlier ones count them as the cells meet them.
+A file does not say which, but only the right order joins the markers into curves or surfaces.
+"""
+
+import numpy as np
+
+from dolfinx_multimesh.common.arrays import Array, Flags, Longs
+from dolfinx_multimesh.files.raw import UNTAGGED, Block
+from dolfinx_multimesh.files.rows import facets_of, find_rows, label_rows
+
+
+def number_facets(cells: Longs, values: Array, known: list[Block], notes: list[str]) -> Longs:
+    """Return the facets in the order of a file's `values`.
+
+    Args:
+        cells: The cells in the file's order, each with sorted vertices.
+        values: A marker for each facet.
+        known: The blocks that were read so far, for their groups of cells.
+        notes: Gets a line if the order is the earlier one.
+    """
+    facets = facets_of(cells)
+    labels = label_rows(facets)
+    first = np.unique(labels, return_index=True)[1]
+    by_vertices, as_met = first[np.lexsort(facets[first].T[::-1])], np.sort(first)
+    if len(values) != len(first):
+        return facets[by_vertices]
+    border = _on_a_border(cells, labels, known)
+    # The value of most inner facets is the one that marks nothing.
+    numbers, counts = np.unique(values[~border[by_vertices]], return_counts=True)
+    marked = values != (0 if 0 in values or not len(numbers) else numbers[counts.argmax()])
+    if border[by_vertices[marked]].all():
+        return facets[by_vertices]
+    ends = [_loose_ends(facets[order[marked]]) for order in (by_vertices, as_met)]
+    if 2 * ends[1] < ends[0] or (border[as_met[marked]].all() and ends[1] <= ends[0]):
+        notes.append(
+            "the facet markers were placed by the numbering of early DOLFIN versions, since the "
+            "last one scatters them; check where they lie"
+        )
+        return facets[as_met]
+    return facets[by_vertices]
+
+
+def _on_a_border(cells: Longs, labels: Longs, known: list[Block]) -> Flags:
+    """Tell for each facet of each cell whether it bounds the domain or a group of cells."""
+    region = np.full(len(cells), UNTAGGED)
+    for block in known:
+        if block.tags is not None and block.nodes.shape[1] == cells.shape[1]:
+            region[find_rows(block.nodes, cells)] = block.tags
+    sides = label_rows(np.column_stack([labels, np.repeat(_ranks(region), cells.shape[1])]))
+    return np.bincount(sides)[sides] == 1
+
+
+def _ranks(values: Longs) -> Longs:
+    """Number the values from -1 down, apart from any label of a facet."""
+    return -1 - np.unique(values, return_inverse=True)[1]
+
+
+def _loose_ends(facets: Longs) -> int:
+    """Count the vertices (in 2D) or edges (in 3D) at which other than two of the facets meet."""
+    return int(np.count_nonzero(np.bincount(label_rows(facets_of(facets))) != 2))
