@@ -37,7 +37,7 @@ class Field:
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Floats:
         """Return the values at reference points, (m, dim) or (cells, m, dim), of `cells`."""
         x = points.physical(forest, cells, local)
-        values = self.evaluate(x, forest.tables.cell_root.take(cells))
+        values = self.evaluate(x, forest.origins(cells))
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0, :2]
             raise ValueError(f"{self.name} is not finite at {x[: forest.dim, cell, point]}")

@@ -183,7 +183,7 @@ class Source:
         """
         forest, dim, s = self._forest, self._forest.dim, self._s
         volumes, lowest = forest.volumes(self.cut), self._operator.lambda_min
-        diffusion = self._operator.least_diffusion[forest.tables.cell_root[self.cut]]
+        diffusion = self._operator.least_diffusion[forest.origins(self.cut)]
         below = (lowest / diffusion) ** (dim / 2) / (4 * pi if dim == 2 else 6 * pi**2)
         resolved = self._restrictions.shape[2] / volumes
         span, power = np.log(np.maximum(resolved / below, 1)), 1 - 4 * s / dim

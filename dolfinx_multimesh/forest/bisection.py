@@ -19,8 +19,8 @@ SHEAR = np.eye(3) + 1e-4 * np.sqrt([[2.0, 3.0, 5.0], [0.0, 7.0, 11.0], [0.0, 0.0
 class Tables(NamedTuple):
     """Arrays with spare rows. Each field's name starts with the entity that indexes it.
 
-    `*_child` is the first of two consecutive halves, or -1. `*_origin` is the coarse facet that a
-    facet lies in, or -1. Faces are used in 3D only; in 2D the facets are the edges.
+    `*_child` is the first of two consecutive halves, or -1. `*_origin` is the user's edge or
+    face that one lies in, or -1. Faces are used in 3D only; in 2D the facets are the edges.
     """
 
     sizes: Longs

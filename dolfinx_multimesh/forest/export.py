@@ -87,7 +87,7 @@ def tags(
     """Return tags for the cells or facets of `on` that lie in the `coarse` ones. Collective."""
     cells = cut[on.topology.original_cell_index]
     if dim == forest.dim:
-        origin = forest.tables.cell_root[cells]
+        origin = forest.origins(cells)
     else:
         on.topology.create_connectivity(forest.dim, dim)
         on.topology.create_connectivity(dim, forest.dim)

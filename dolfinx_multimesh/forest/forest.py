@@ -7,9 +7,13 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import bisection, reference
 from dolfinx_multimesh.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
+from typing import NamedTuple
 
 # Below this fraction of its distance from the origin, round-off starts to shape a cell.
 _SMALLEST_EDGE = 1e-11
+# A layer may be as thin as this fraction, some 500 units of round-off. Its error is then still small
+# beside that of the elements in it. Bisection may thin it out somewhat more.
+THINNEST = 1e-13
 
 
 def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
@@ -28,16 +32,43 @@ def volumes(vertices: Floats) -> Floats:
     return np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / factorial(vertices.shape[2])
 
 
+def heights(vertices: Floats) -> Floats:
+    """Return the distance of each vertex of (n, dim + 1, dim) simplices from the facet opposite."""
+    dim = vertices.shape[2]
+    facets = vertices[:, reference.entities(dim, dim - 1)]
+    sides = facets[:, :, 1:] - facets[:, :, :1]
+    normals = np.cross(sides[:, :, 0], sides[:, :, 1]) if dim == 3 else sides[:, :, 0]
+    return factorial(dim) * volumes(vertices)[:, None] / np.linalg.norm(normals, axis=2)
+
+
+class Origins(NamedTuple):
+    """Where the cells of a mesh with layers lie in the user's mesh.
+
+    Attributes:
+        cells: The user's cell around each cell.
+        edges: For each edge of each cell, the user's edge that it lies in, or -1.
+        faces: The same for faces, in 3D.
+        feet: For each vertex in a layer, the vertex on the boundary below it; else itself.
+    """
+
+    cells: Ints
+    edges: Ints
+    faces: Ints
+    feet: Ints
+
+
 class Forest:
     """One binary tree of bisections over each coarse cell. It only ever grows.
 
     Attributes:
         dim: 2 or 3.
-        roots: The cut that is the coarse mesh.
+        roots: The cut that is the coarse mesh: the user's, or one with layers that refines it.
+        layers: In that case, where its cells lie in the user's mesh.
+        reach: The largest coordinate, which sets the size of round-off.
         tables: The cells, faces, edges and vertices. Growth replaces the arrays.
     """
 
-    def __init__(self, points: Floats, cells: Ints) -> None:
+    def __init__(self, points: Floats, cells: Ints, layers: Origins | None = None) -> None:
         """Plant a forest on a conforming mesh of (n, dim) points and (m, dim + 1) cells."""
         self.dim = dim = points.shape[1]
         self.roots = np.arange(len(cells), dtype=np.int32)
@@ -67,9 +98,13 @@ class Forest:
             vertex_point=np.array(points, np.float64, order="C"),
             vertex_parents=unset(len(points), 2),
         )
+        self.layers = layers
+        if layers is not None:
+            self.tables.edge_origin[cell_edges] = layers.edges
+            self.tables.face_origin[cell_faces] = layers.faces
         bisection.measure_roots(self.tables)
         self.root_volumes = volumes(points[cells])
-        self._floor = (_SMALLEST_EDGE * np.abs(points).max()) ** 2
+        self.reach = float(np.abs(points).max())
         self._scratch = unset(0)
 
     def __len__(self) -> int:
@@ -82,8 +117,13 @@ class Forest:
 
     @property
     def facet_origin(self) -> Ints:
-        """The coarse facet that each facet lies in, or -1."""
+        """The facet of the user's mesh that each facet lies in, or -1."""
         return self.tables.face_origin if self.dim == 3 else self.tables.edge_origin
+
+    def origins(self, cells: Ints) -> Ints:
+        """Return the cells of the user's mesh that `cells` lie in."""
+        roots = self.tables.cell_root.take(cells)
+        return roots if self.layers is None else self.layers.cells.take(roots)
 
     def coordinates(self, cells: Ints) -> Floats:
         """Return the vertices of `cells`, of shape (cells, dim + 1, dim)."""
@@ -101,7 +141,10 @@ class Forest:
 
     def divisible(self, cells: Ints) -> Flags:
         """Return which of `cells` are large enough to bisect in double precision."""
-        return self.squared_diameters(cells) > self._floor
+        large = self.squared_diameters(cells) > (_SMALLEST_EDGE * self.reach) ** 2
+        if self.layers is not None:
+            large &= heights(self.coordinates(cells)).min(axis=1) > THINNEST / 16 * self.reach
+        return large
 
     def halve(self, cut: Ints, chosen: Flags) -> Ints:
         """Return `cut` with the chosen cells bisected, whether or not the result conforms."""

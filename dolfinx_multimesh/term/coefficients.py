@@ -43,7 +43,7 @@ def cell_coefficients(
     """Return the coefficients on `cut`; where they vary, at the points of a rule of 2 * degree."""
     t, volumes = forest.tables, forest.volumes(cut)
     if (materials := operator.materials) is not None:
-        rows = t.cell_root.take(cut)
+        rows = forest.origins(cut)
         values, strength = _pull_back(
             t.vertex_point,
             t.cell_vertices,
