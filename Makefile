@@ -14,7 +14,7 @@ setup: ## Install the package into .venv
 	@$(SETUP)
 
 demo: setup ## Solve on the L-shape, and write the solution and a picture into output/
-	$(PY) -m dolfinx_multimesh solve lshape --s 0.5 --output output --overwrite $(ARGS)
+	$(PY) -m dolfinx_multimesh solve lshape --s 0.5 --degree auto --rtol 1e-5 --output output --overwrite $(ARGS)
 
 test: ## Run the tests
 	@$(SETUP) test

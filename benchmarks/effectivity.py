@@ -3,6 +3,7 @@
 import argparse
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,15 @@ from typing import Any
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import l2_error
-from benchmarks.problems import BoxProblem, CornerProblem, all_problems
+from benchmarks.problems import all_problems, hp_problems
 from benchmarks.store import OUTPUT, remembered, table
 
 LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+# For layers and high degrees, by dimension.
+HP_LADDERS = {2: (0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-7, 1e-8), 3: (0.1, 1e-2, 1e-3, 1e-4)}
 LARGEST_EFFECTIVITY = 2.5
+_KEYS = "dim", "degree", "s", "mesh", "source", "operator", "corner", "shape", "place", "side"
+_USUAL = {"Laplacian", "origin"}
 
 
 def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[str, Any] | None:
@@ -25,6 +30,7 @@ def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[
         return None
     error = l2_error(result.u, exact, scatter=0.01)
     return {
+        "first": len(result.history) == 1,
         "dofs": result.history[-1].dofs,
         "work": sum(record.solved_dofs for record in result.history),
         "effectivity": result.error_estimate / error,
@@ -32,28 +38,30 @@ def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[
     }
 
 
-def descend(spec: BoxProblem | CornerProblem, work: int) -> list[dict[str, Any]]:
+def descend(spec: Any, ladder: Sequence[float], work: int) -> list[dict[str, Any]]:
     """Solve for ever tighter tolerances, relative and absolute in turn, until it costs `work`."""
     (problem, exact), runs = spec.build(), []
-    for step, rtol in enumerate(LADDER):
+    for step, rtol in enumerate(ladder):
+        if rtol < getattr(exact, "tightest", 0):
+            break
         tolerance = {"tol": rtol * exact.norm} if step % 2 else {"rtol": rtol}
-        run = measure(problem, exact, **tolerance, max_dofs=2 * work)
+        limit = 2 * work if ladder is LADDER else work // 2
+        run = measure(problem, exact, **tolerance, max_dofs=limit, layers=spec.layers)
         if run is None:
             break
         runs.append({**asdict(spec), "rtol": rtol, **run})
-        if run["work"] * (spec.dim - 1) ** 3 > work:
+        if run["work"] * ((spec.dim - 1) ** 3 if ladder is LADDER else 1) > work:
             break
     return runs
 
 
-def summarise(runs: list[dict[str, Any]]) -> str:
+def summarise(runs: list[dict[str, Any]], keys: Sequence[str]) -> str:
     """Return the ranges over all runs, and over those that share each choice."""
     groups = {"all": runs}
-    for key in ("dim", "degree", "s", "mesh", "source", "operator", "corner", "side", "scale"):
-        for value in sorted({run[key] for run in runs if key in run} - {"Laplacian"}):
-            if key not in ("side", "scale") or value != 1:
-                label = f"{key}: {value if isinstance(value, str) else format(value, 'g')}"
-                groups[label] = [run for run in runs if run.get(key) == value]
+    for key in keys:
+        for value in sorted({run[key] for run in runs if key in run} - _USUAL, key=str):
+            label = f"{key}: {value if isinstance(value, str) else format(value, 'g')}"
+            groups[label] = [run for run in runs if run.get(key) == value]
     rows = []
     for label, group in groups.items():
         ratios = sorted(run["effectivity"] for run in group)
@@ -75,22 +83,27 @@ def summarise(runs: list[dict[str, Any]]) -> str:
 def main() -> int:
     """Run the study, and return 1 if any run breaks the promise."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--work", type=int, default=20_000, help="solved unknowns that end a ladder"
-    )
+    parser.add_argument("--part", choices=("low", "hp"), help="only degrees 1 to 3, or the rest")
     parser.add_argument("--dim", type=int, choices=(2, 3), help="only this dimension")
+    parser.add_argument(
+        "--effort", type=float, default=1, help="a factor on the work that ends a ladder"
+    )
     parser.add_argument(
         "--output", type=Path, default=OUTPUT / "effectivity", help="keeps the runs"
     )
     arguments, runs = parser.parse_args(), []
-    for spec in all_problems():
-        if arguments.dim in (None, spec.dim):
-            run = partial(descend, spec, arguments.work)
-            found = remembered(arguments.output, f"{spec} {arguments.work}", run)
-            ratios = " ".join(f"{run['effectivity']:.2f}" for run in found)
+    for part, specs, work in ("low", all_problems(), 20_000), ("hp", hp_problems(), 250_000):
+        if arguments.part not in (None, part):
+            continue
+        work, found = int(work * arguments.effort), []
+        for spec in (spec for spec in specs if arguments.dim in (None, spec.dim)):
+            run = partial(descend, spec, LADDER if part == "low" else HP_LADDERS[spec.dim], work)
+            ladder = remembered(arguments.output, f"{spec} {work}", run)
+            ratios = " ".join(f"{run['effectivity']:.2f}" for run in ladder)
             print(*asdict(spec).values(), "|", ratios or "none converged", flush=True)
-            runs += found
-    print("\n" + summarise(runs))
+            found += ladder
+        print("\n" + summarise(found, _KEYS))
+        runs += found
     broken = [r for r in runs if r["of_tolerance"] > 1 or r["effectivity"] > LARGEST_EFFECTIVITY]
     for run in broken:
         print("Outside the promise:", run)

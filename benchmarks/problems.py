@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle, product
 from typing import Any
 
 import dolfinx
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial.transform import Rotation
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import (
@@ -21,6 +23,7 @@ from benchmarks.exact import (
     Step,
 )
 from benchmarks.meshes import box
+from benchmarks.shapes import SHAPES, ShapeProblem
 
 POWERS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 MESHES = ("structured", "unstructured", "stretched", "no interior vertex")
@@ -30,16 +33,18 @@ OPERATORS = ("reaction", "diagonal A", "A stretched 100", "half Dirichlet", "zer
 
 @dataclass(frozen=True)
 class BoxProblem:
-    """A problem on (0, side)^dim, with f multiplied by `scale`."""
+    """A problem on (0, side)^dim, with f multiplied by `scale`, then moved to a `place`."""
 
     dim: int
-    degree: int
+    degree: int | str
     s: float
     mesh: str = "structured"
     source: str = "one"
     operator: str = "Laplacian"
     side: float = 1.0
     scale: float = 1.0
+    place: str = "origin"
+    layers: bool | None = None
 
     def build(self) -> tuple[dmm.FractionalProblem, Any]:
         """Return the problem and its exact solution."""
@@ -80,19 +85,44 @@ class BoxProblem:
             reaction=reaction,
             ends=ends,
         )
-        f = self.scale if self.source == "one" else exact.f
         data = {"diffusion": np.diag(diffusion), "reaction": reaction, "dirichlet": dirichlet}
+        if self.place != "origin":
+            exact = _Moved(exact, dim, turned="turned" in self.place, far="far" in self.place)
+            mesh.geometry.x[:, :dim] = mesh.geometry.x[:, :dim] @ exact.turn.T + exact.shift
+            data["diffusion"] = exact.turn @ np.diag(diffusion) @ exact.turn.T
+        f = self.scale if self.source == "one" else exact.f
         return dmm.FractionalProblem(mesh, self.s, f, degree=self.degree, **data), exact
+
+
+class _Moved:
+    """A solution on a box that is turned about the origin, or moved a million sides from it."""
+
+    def __init__(self, exact: BoxSolution, dim: int, *, turned: bool, far: bool) -> None:
+        angles = [0, 0, 0.5] if dim == 2 else [0.3, 0.4, 0.5]
+        self.turn = Rotation.from_rotvec(turned * np.array(angles)).as_matrix()[:dim, :dim]
+        self.shift = far * 1e6 * exact.upper
+        self.norm, self._exact = exact.norm, exact
+
+    def f(self, x: np.ndarray) -> np.ndarray:
+        return self._exact.f(self._back(x))
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self._exact(self._back(x))
+
+    def _back(self, x: np.ndarray) -> np.ndarray:
+        moved = (x[: len(self.shift)].T - self.shift) @ self.turn
+        return np.clip(moved, self._exact.lower, self._exact.upper).T
 
 
 @dataclass(frozen=True)
 class CornerProblem:
     """A singular corner at s = 1: the L-shape's, or where u = 0 meets zero flux on a side."""
 
-    degree: int
+    degree: int | str
     corner: str
     dim: int = 2
     s: float = 1.0
+    layers: bool | None = None
 
     def build(self) -> tuple[dmm.FractionalProblem, Any]:
         """Return the problem and its exact solution."""
@@ -126,3 +156,40 @@ def all_problems() -> Iterator[BoxProblem | CornerProblem]:
         yield BoxProblem(dim, 2, next(powers), "unstructured", "jump", side=side, scale=scale)
     for degree, corner in product(degrees, ("L-shape", "mixed boundary")):
         yield CornerProblem(degree, corner)
+
+
+def _in_turn(dim: int, turns: Iterator[tuple[Any, float]], **choices: Any) -> BoxProblem:
+    degree, s = next(turns)
+    return BoxProblem(dim, degree, s, layers=degree in (1, 2, 3) or None, **choices)
+
+
+def hp_problems() -> Iterator[BoxProblem | CornerProblem | ShapeProblem]:
+    """Yield the same choices for layers and high degrees, and then other places and shapes.
+
+    The degrees take turns too. Those up to 3 are asked for layers.
+    """
+    for dim, highest in (2, 8), (3, 5):
+        # The lengths of the two cycles have no common factor.
+        turns = zip(cycle([*range(highest, 0, -1), *["auto"] * dim]), cycle(POWERS))
+        box_problem = partial(_in_turn, dim, turns)
+        for mesh, source in product(MESHES, SOURCES):
+            yield box_problem(mesh=mesh, source=source)
+        yield box_problem(mesh="unstructured", source="peak")
+        for operator in OPERATORS * (4 - dim):
+            source = "jump" if operator == "zero flux" else "one"
+            yield box_problem(mesh="unstructured", source=source, operator=operator)
+        for side, scale in (1e-5, 1e12), (1e5, 1e-12):
+            yield box_problem(mesh="unstructured", side=side, scale=scale)
+        for place, s in product(("turned", "far", "turned and far"), (0.02, 0.5)):
+            yield BoxProblem(dim, "auto", s, "unstructured", place=place)
+        for s in POWERS:
+            yield BoxProblem(dim, "auto", s)
+        for degree in range(4, highest + 1):
+            yield BoxProblem(dim, degree, 0.02)
+    for degree, corner in product((4, 6, 8, "auto"), ("L-shape", "mixed boundary")):
+        yield CornerProblem(degree, corner)
+    degrees = cycle([4, "auto", 7, 2, 5, "auto", 8])
+    for shape, (dim, _) in SHAPES.items():
+        for s in (0.1, 0.5, 0.9) if dim == 2 else (0.7,):
+            for degree in (next(degrees), next(degrees)) if dim == 2 else ("auto", 4):
+                yield ShapeProblem(dim, degree, s, shape, degree == 2 or None)

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
 from typing import Any
 
 import dolfinx
@@ -16,7 +16,7 @@ from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.field import as_field
-from dolfinx_multimesh.data.model import Model
+from dolfinx_multimesh.data.model import HIGHEST_DEGREE, Model
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.progress import Progress
@@ -27,7 +27,7 @@ from dolfinx_multimesh.result import Result
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A solve stopped before its estimate met the tolerance."""
+    """A solve stopped before its estimate met the tolerance, or is expected to."""
 
 
 class FractionalProblem:
@@ -44,7 +44,7 @@ class FractionalProblem:
         s: float,
         f: Any,
         *,
-        degree: int = 1,
+        degree: int | str = 1,
         diffusion: Any = 1.0,
         reaction: Any = 0.0,
         dirichlet: Any = None,
@@ -61,7 +61,8 @@ class FractionalProblem:
             s: The power, in (0, 1].
             f: The source: a number, a NumPy callable as `Function.interpolate` takes, a `Function`
                 or `Constant` on `mesh`, or a UFL expression of those and `SpatialCoordinate(mesh)`.
-            degree: The Lagrange degree, 1 to 3.
+            degree: The Lagrange degree, 1 to 8 on triangles and 1 to 5 on tetrahedra. Or "auto",
+                for the one that each solve expects to be fastest.
             diffusion: A, a positive scalar or symmetric positive definite matrix, in f's forms.
             reaction: c >= 0, in f's forms.
             dirichlet: Where u = 0: None for the whole boundary, an array of boundary facets, or a
@@ -76,7 +77,7 @@ class FractionalProblem:
         self._comm = comm = mesh.comm
         with shared_errors(comm):
             s = checks.positive("s", s, at_most=1)
-            degree = checks.count("degree", degree, at_most=3)
+            order = _checked_degree(degree, coarse.dim)
             if lambda_min is not None:
                 lambda_min = checks.positive("lambda_min", lambda_min)
             if not isinstance(petsc_options_prefix, str | None):
@@ -85,7 +86,7 @@ class FractionalProblem:
             compiling = checks.mapping("form_compiler_options", form_compiler_options)
             _check_scalars(compiling.get("scalar_type", np.float64))
             compiler = Compiler(comm, compiling, checks.mapping("jit_options", jit_options))
-        require_same(comm, "s, degree or lambda_min", (s, degree, lambda_min))
+        require_same(comm, "s, degree or lambda_min", (s, order, lambda_min))
         facets = coarse.dirichlet_facets(dirichlet)
         source = as_field("f", f, coarse, compiler)
         A = as_field("diffusion", diffusion, coarse, compiler, matrix=True)
@@ -93,7 +94,7 @@ class FractionalProblem:
         with shared_errors(comm):
             operator = Operator(coarse, A, c, facets, lambda_min)
         petsc = PetscOptions(petsc_options, petsc_options_prefix)
-        self.internals = Model(coarse, s, source, operator, degree, compiler, petsc)
+        self.internals = Model(coarse, s, source, operator, order, compiler, petsc)
 
     def solve(
         self,
@@ -110,6 +111,7 @@ class FractionalProblem:
         max_iterations: int = 200,
         max_dofs: int | None = None,
         progress: bool | None = None,
+        layers: bool | None = None,
     ) -> Result:
         """Refine until the estimated L2 error meets the tolerance.
 
@@ -130,6 +132,8 @@ class FractionalProblem:
             max_iterations: The most iterations, the one on the coarse mesh included.
             max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory.
             progress: Whether to show a live display. By default, on a terminal or in a notebook.
+            layers: Whether to put thin cells along the Dirichlet boundary, where u needs them. By
+                default they are put where they pay, if the degree is "auto" or above 3.
         """
         options = checked_options(
             self._comm,
@@ -146,13 +150,14 @@ class FractionalProblem:
             max_iterations=max_iterations,
             max_dofs=max_dofs,
             progress=progress,
+            layers=layers,
         )
         (result,) = self._run(options, every=False)
         if self._comm.size > 1:
             _ = result.u  # Built now, so that one rank alone may use it later.
         return result
 
-    def iterate(self, tol: float | None = None, **options: Any) -> Iterator[Result]:
+    def iterate(self, tol: float | None = None, **options: Any) -> Generator[Result, None, None]:
         """Yield a `Result` after each iteration. The arguments are those of `solve`.
 
         Between the checks of `check_every`, `error_estimate` comes from the triangle inequality.
@@ -160,31 +165,43 @@ class FractionalProblem:
         checked = checked_options(self._comm, self.internals.s, tol=tol, **options)
         return self._run(checked, every=True)
 
-    def _run(self, options: Options, *, every: bool) -> Iterator[Result]:
+    def _run(self, options: Options, *, every: bool) -> Generator[Result, None, None]:
         started, history = time.perf_counter(), list[Record]()
         with Progress(self._comm, options.progress) as progress:
             with one_thread():
                 self.internals = self.internals.reread()
             steps = adapt(self.internals, options, started)
-            finished = False
+            finished = warned = False
             while not finished:
                 with one_thread():
                     step = next(steps)
                 history.append(step.record)
                 progress.update(step.record, step.estimate.target)
+                if step.outlook and not (warned or step.obstacle):
+                    warned, message = True, f"{step.outlook}.{self._advice(options)}"
+                    warnings.warn(message, ConvergenceWarning, stacklevel=2 if every else 3)
                 finished = step.converged or step.obstacle is not None
                 if not finished:
                     if every:
                         yield self._result(step, history, options)
                     del step  # It holds solutions that the next iteration replaces.
+        self.internals.petsc.warn_unused(self._comm, 2 if every else 3)
         if step.obstacle:
+            advice = self._advice(options) if "max_dofs" in step.obstacle else ""
+            error, target = step.estimate.total, step.estimate.target
             warnings.warn(
-                f"not converged: {step.obstacle}. The estimated error is "
-                f"{step.estimate.total:.2e}, and the tolerance {step.estimate.target:.2e}.",
+                f"not converged: {step.obstacle}. The estimated error is {error:.2e}, "
+                f"and the tolerance {target:.2e}.{advice}",
                 ConvergenceWarning,
                 stacklevel=2 if every else 3,
             )
         yield self._result(step, history, options)
+
+    def _advice(self, options: Options) -> str:
+        """Return what else to try for a tolerance that is out of reach."""
+        if self.internals.degree is not None:
+            return ' Try degree="auto", which picks a degree and layers for the tolerance.'
+        return " Try layers=None." if options.layers is False else ""
 
     def _result(self, step: Step, history: list[Record], options: Options) -> Result:
         family, model = step.family, self.internals
@@ -197,8 +214,21 @@ class FractionalProblem:
             scheme=family.scheme,
             terms=snapshot.terms(family, w),
             history=tuple(history),
-            internals=Internals(u, w, model.coarse, options, lambda_min, step.obstacle),
+            internals=Internals(
+                u, w, model.coarse, options, lambda_min, step.obstacle, step.outlook
+            ),
         )
+
+
+def _checked_degree(degree: Any, dim: int) -> int | None:
+    """Return the degree, or None for "auto"."""
+    if isinstance(degree, str) and degree == "auto":
+        return None
+    try:
+        return checks.count("degree", degree, at_most=HIGHEST_DEGREE[dim])
+    except (TypeError, ValueError) as error:
+        wanted = f'"auto" or an integer from 1 to {HIGHEST_DEGREE[dim]} in {dim}D'
+        raise type(error)(f"degree must be {wanted}, not {degree!r}") from None
 
 
 def _check_scalars(requested: Any) -> None:

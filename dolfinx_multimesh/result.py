@@ -30,6 +30,11 @@ class Result(Outcome):
         history: One record for each iteration so far.
     """
 
+    @property
+    def degree(self) -> int:
+        """The degree of `u`."""
+        return self.internals.u.degree
+
     @cached_property
     def u(self) -> dolfinx.fem.Function:
         """The solution on the union mesh, distributed over the communicator of the user's mesh.
@@ -102,7 +107,7 @@ class Result(Outcome):
             "Estimated L2 error": f"{self.error_estimate:.2e}",
             "Tolerance": f"{self.tolerance:.2e}",
             "Power s": f"{self.scheme.s:g}",
-            "Union mesh": f"{last.dofs:,} unknowns of degree {self.internals.u.degree}",
+            "Union mesh": f"{last.dofs:,} unknowns of degree {self.degree}",
             "Terms": f"{len(self.terms)}",
             "Iterations": f"{len(self.history)}, in {last.seconds:.2f} s",
         }

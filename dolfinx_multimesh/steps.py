@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from dolfinx_multimesh.adaptive import snapshot
 from dolfinx_multimesh.adaptive.budget import Estimate
 from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.adaptive.loop import REFINEMENTS, start
+from dolfinx_multimesh.adaptive.loop import REFINEMENTS
+from dolfinx_multimesh.adaptive.start import Starter
 from dolfinx_multimesh.adaptive.strategies import own_meshes
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
@@ -37,8 +38,9 @@ class Multimesh:
         refinement: str = "forest",
         enrichment: str = "p",
         estimator: str = "summed",
+        layers: bool | None = None,
     ) -> None:
-        """Size the scheme and the quadrature of f for the tolerance. See `FractionalProblem`."""
+        """Size layers, scheme and quadrature for the tolerance. See `FractionalProblem.solve`."""
         if not isinstance(problem, FractionalProblem):
             raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
         model = problem.internals
@@ -51,8 +53,10 @@ class Multimesh:
             refinement=refinement,
             enrichment=enrichment,
             estimator=estimator,
+            layers=layers,
         )
-        self._family, self._budget = start(model.reread(), options)
+        self._starter = Starter(model.reread(), options)
+        self._family = self._starter.start()
         self._method = REFINEMENTS[refinement]
         self._estimate: Estimate | None = None
 
@@ -70,16 +74,16 @@ class Multimesh:
         """Solve the terms whose meshes are new, and return the number of their unknowns.
 
         If the scheme or the quadrature turns out too coarse, it is tightened and all terms are
-        solved again. So the number of terms can change.
+        solved again. So the number of terms can change. If the layers do, the meshes start anew.
         """
         family: Family | None = self._family
         solved = 0
         with one_thread():
             while family is not None:
                 self._family = family.solve()
-                self._estimate = self._budget.estimate(self._family)
+                self._estimate = self._starter.budget.estimate(self._family)
                 solved += self._family.solved_dofs
-                family = self._budget.tighten(self._family, self._estimate)
+                family = self._starter.improve(self._family, self._estimate)
         return solved
 
     def estimate(self) -> float:

@@ -39,6 +39,17 @@ def cube(comm):
     return dmm.FractionalProblem(box(3, 2, "unstructured", comm=comm), 0.7, 1.0, degree=3)
 
 
+def layered(comm):
+    def f(x):
+        return 1.0 + (x[0] + 2 * x[1] < 1.1)
+
+    return dmm.FractionalProblem(box(2, 3, "unstructured", comm=comm), 0.4, f, degree=4)
+
+
+def automatic(comm):
+    return dmm.FractionalProblem(box(3, 2, "unstructured", comm=comm), 0.3, 1.0, degree="auto")
+
+
 def one_term_and_an_empty_rank(comm):
     mesh = box(2, 1, comm=comm)
     f = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
@@ -149,6 +160,9 @@ agree(plain, tol=1e-3, strategy="uniform")
 agree(plain, tol=1e-3, refinement="plaza", check_every=2)
 agree(plain, tol=1e-3, scheme=dmm.sinc(0.5, kappa=0.5), estimator="union", enrichment="h")
 agree(everything, rtol=2e-3)
+agree(everything, rtol=2e-3, layers=True)
+agree(layered, rtol=2e-3)
+agree(automatic, rtol=2e-2)
 for options in (
     {},
     {"strategy": "single"},

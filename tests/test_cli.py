@@ -140,10 +140,38 @@ def test_flags_give_what_the_api_gives(capsys):
     problem = dmm.FractionalProblem(dmm.cases.lshape(), 0.4, 1.0, lambda_min=5)
     result = problem.solve(scheme=dmm.sinc(0.4, 0.6), max_dofs=100_000, **options)
     found = summary()
-    assert found["options"] == options | {"tol": None, "scheme": "given", "max_dofs": 100_000}
+    assert found["options"] == options | {
+        "tol": None,
+        "scheme": "given",
+        "max_dofs": 100_000,
+        "layers": None,
+    }
     assert (found["lambda_min"], len(found["terms"])) == (5, len(result.scheme))
     x, u = solution()
     np.testing.assert_allclose(u, result.evaluate(x.T), atol=1e-12)
+
+
+@pytest.mark.usefixtures("blank_picture")
+@pytest.mark.parametrize(
+    ("flags", "degree", "layers"),
+    [("--degree auto", "auto", None), ("--layers", 1, True), ("--degree 5 --no-layers", 5, False)],
+)
+def test_degree_and_layers(flags, degree, layers):
+    assert solve(f"square --s 0.3 --rtol 1e-2 {flags}") == 0
+    mesh, found = domains.load("square", MPI.COMM_SELF).mesh, summary()
+    result = dmm.FractionalProblem(mesh, 0.3, 1.0, degree=degree).solve(rtol=1e-2, layers=layers)
+    assert (found["degree"], found["dofs"]) == (result.degree, result.history[-1].dofs)
+    assert found["options"]["layers"] is layers
+
+
+@pytest.mark.usefixtures("blank_picture")
+def test_with_no_degree_and_no_limit_it_goes_on_with_auto(capsys):
+    assert solve("square --s 0.2 --rtol 1e-5") == 0
+    assert "Going on with --degree auto" in capsys.readouterr().err
+    assert summary()["converged"] and summary()["degree"] > 3
+    assert solve("square --s 0.2 --rtol 1e-5 --max-dofs 5000 --overwrite") == 1
+    assert "Try --degree auto" in capsys.readouterr().err
+    assert summary()["degree"] == 1
 
 
 def test_only_given_flags_are_passed():
@@ -176,7 +204,8 @@ def test_comparisons_materials_and_matrices():
         ("square --s nan", "--s must be in (0, 1]"),
         ("square --s .5 --tol -1e-3", "--tol must be positive"),
         ("square --s .5 --tol 1 --rtol .1", "not allowed with"),
-        ("square --s .5 --degree 7", "--degree must be from 1 to 3"),
+        ("cube --s .5 --degree 6", "from 1 to 5 in 3D"),
+        ("square --s .5 --layers --estimator union", "need the summed"),
         ("square --s .5 --max-dofs 0", "--max-dofs must be at least 1"),
         ("square --s .5 --max-dofs inf", "invalid count value"),
         ("square --s .5 --scheme pade", "invalid choice"),

@@ -8,13 +8,13 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
-from dolfinx_multimesh.adaptive.loop import start
+from dolfinx_multimesh.planning.plan import Planner
 from dolfinx_multimesh.records.options import Options
 
 
 def exponents(mesh, **data):
     problem = dmm.FractionalProblem(mesh, 1, 1, **data)
-    found = start(problem.internals, Options())[0].estimator.corners.exponents
+    found = Planner(problem.internals, Options()).corners.exponents
     return sorted(found[np.isfinite(found)])
 
 

@@ -216,7 +216,7 @@ def test_results_do_not_wait_for_the_garbage_collector(problem):
     try:
         for _ in range(3):
             _ = problem.solve(1e-2).u
-        assert sum(isinstance(x, fem.Function) and x.name == "u" for x in gc.get_objects()) <= 1
+        assert sum(type(x) is fem.Function and x.name == "u" for x in gc.get_objects()) <= 1
     finally:
         gc.enable()
 

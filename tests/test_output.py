@@ -10,6 +10,9 @@ import meshio
 import numpy as np
 import pytest
 from mpi4py import MPI
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import dolfinx_multimesh as dmm
 from dolfinx_multimesh.output import folder as output
@@ -74,6 +77,26 @@ def test_solution_has_vtk_nodes_and_the_values_there(tmp_path, dim, degree):
     assert len(mesh.points) == result.u.function_space.dofmap.index_map.size_global
     assert mesh.point_data["u"].max() > 0.05
     np.testing.assert_allclose(mesh.point_data["u"], result.evaluate(mesh.points), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("dim", "degree"), [*((2, p) for p in range(1, 9)), (3, 3), (3, 4), (3, 5)]
+)
+def test_vtk_itself_interpolates_the_solution(tmp_path, dim, degree):
+    result = next(problem(dim, degree).iterate(rtol=0.03))
+    write_vtu(tmp_path / "u.vtu", result.internals.u, "u")
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "u.vtu"))
+    reader.Update()
+    grid, rng = reader.GetOutput(), np.random.default_rng(degree)
+    stored = vtk_to_numpy(grid.GetPointData().GetArray("u"))
+    for index in rng.integers(grid.GetNumberOfCells(), size=12):
+        cell, local = grid.GetCell(index), rng.dirichlet(np.ones(dim + 1))
+        x, weights = [0.0] * 3, [0.0] * cell.GetNumberOfPoints()
+        cell.EvaluateLocation(reference(0), [*local[1:], 0][:3], x, weights)
+        assert x == pytest.approx(local @ vtk_to_numpy(cell.GetPoints().GetData())[: dim + 1])
+        values = stored[[cell.GetPointId(k) for k in range(len(weights))]]
+        assert weights @ values == pytest.approx(result.evaluate(x), abs=1e-10)
 
 
 def test_the_four_files(tmp_path, result):

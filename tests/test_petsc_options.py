@@ -7,6 +7,8 @@ import pytest
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import dolfinx_multimesh as dmm
+from benchmarks.meshes import box
 from dolfinx_multimesh.common.petsc import PetscOptions, own, reason_name
 
 
@@ -64,3 +66,38 @@ def test_the_database_is_restored(pc_type):
             with pytest.raises(RuntimeError, match="with these petsc_options"):
                 solve(options, stack)
         assert database.getAll() == {"pc_type": "sor", "flag": None}
+
+
+def solve_problem(options, degree=1):
+    problem = dmm.FractionalProblem(box(2, 24), 1, 1.0, degree=degree, petsc_options=options)
+    return problem.solve(rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"mg_levels_ksp_type": "no_such_type"},
+        {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "no_such_ordering"},
+    ],
+    ids=["levels", "read while solving"],
+)
+def test_options_reach_the_inner_solvers_of_a_term(options):
+    with pytest.raises(RuntimeError, match="with these petsc_options"):
+        solve_problem(options)
+
+
+@pytest.mark.parametrize("options", [None, {"ksp_rtol": 1e-8}])
+def test_options_of_other_solvers_do_not_reach_a_term(options):
+    database = PETSc.Options()
+    with ExitStack() as stack:
+        for key in ("mg_levels_ksp_type", "mg_coarse_pc_type", "ksp_type", "pc_type"):
+            database[key] = "no_such_type"
+            stack.callback(database.delValue, key)
+        assert solve_problem(options).converged
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+def test_a_solve_warns_of_a_misspelt_key(degree):
+    with pytest.warns(RuntimeWarning, match=r"petsc_options: ksp_typ\. ") as caught:
+        solve_problem({"ksp_typ": "cg", "mg_levels_ksp_max_it": 2}, degree)
+    assert caught[0].filename == __file__

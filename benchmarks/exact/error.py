@@ -100,8 +100,10 @@ class _Sampler:
         element = space.element.basix_element
         powers = np.array(list(product(range(element.degree + 1), repeat=d)))
         self._powers = powers[powers.sum(axis=1) <= element.degree]
-        vandermonde = np.prod(element.points[:, None] ** self._powers, axis=2)
-        self._polynomials = u_h.x.array[space.dofmap.list[:owned]] @ np.linalg.inv(vandermonde).T
+        # Powers about the centroid, and no explicit inverse: degree 8 must keep twelve digits.
+        vandermonde = np.prod((element.points[:, None] - 1 / (d + 1)) ** self._powers, axis=2)
+        values = u_h.x.array[space.dofmap.list[:owned]]
+        self._polynomials = np.ascontiguousarray(np.linalg.solve(vandermonde, values.T).T)
         self._exact, self._rng, self._strides = exact, rng, _STRIDES[d]
 
     def sums(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -161,7 +163,7 @@ def _draw(
                 cuts[j], cut = min(cuts[j], cut), max(cuts[j], cut)
             cuts[i + 1] = cut
         for i in range(d):
-            local = 0.0
+            local = -1 / (d + 1)
             for j in range(d + 1):
                 x[i, point] += (cuts[j + 1] - cuts[j]) * corners[piece, j, i]
                 local += (cuts[j + 1] - cuts[j]) * reference[piece, j, i]

@@ -11,6 +11,7 @@ from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.data.model import Model
 from dolfinx_multimesh.data.source import Source
+from dolfinx_multimesh.estimate.estimator import Estimator
 from dolfinx_multimesh.rational import RationalScheme, size_scheme
 from dolfinx_multimesh.records.options import Options
 
@@ -21,8 +22,13 @@ SATURATION = 1.25
 _SCHEME_SHARE, _LARGEST_SCHEME_SHARE = 0.05, 0.15
 # The same for the quadrature. Its error is independent of the others, so it adds in squares.
 _SOURCE_SHARE, _LARGEST_SOURCE_SHARE = 0.2, 0.4
+# The share of the KSPs on a first mesh, by a bound that is several times too large. The estimate
+# counts what they really leave.
+_SOLVER_SHARE = 1.5
 # Relative to u, an error below this is not worth a new scheme.
 _NEGLIGIBLE = 1e-10
+# So many unknowns of all terms take under a second.
+_CHEAP = 150_000
 # The source mesh may start with so many cells. It grows further only once its error matters.
 _FIRST_SOURCE_CELLS = 2**18
 
@@ -70,16 +76,23 @@ class Estimate:
 class Budget:
     """Sizes the scheme and the source mesh for a tolerance, and measures against it. Collective."""
 
-    def __init__(self, model: Model, source: Source, options: Options) -> None:
+    def __init__(
+        self, model: Model, source: Source, options: Options, expected: float | None = None
+    ) -> None:
+        """Size for the `expected` error of the meshes, or else for a guess at the tolerance."""
         self._model, self._source, self._options = model, source, options
         if self._source.norm == 0 and model.f.degree is None:
             message = "f is zero at all the points that were tried, so u is taken to be zero"
             warnings.warn(f"{message}. A very narrow source needs a finer mesh.", RuntimeWarning, 2)
-        self._first_target = self._guess_target()
+        self._first_target = expected or self._guess_target()
         with shared_errors(model.coarse.comm):
             self._source.resolve(_SOURCE_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
         self._norm = 0.0
         self._errors: dict[RationalScheme, float] = {}
+
+    def start(self, estimator: Estimator) -> Family:
+        """Return the terms of the first scheme, on the first mesh of an estimator's forest."""
+        return Family.start(estimator, self.first_scheme(), self._accuracy(self._first_target))
 
     def first_scheme(self) -> RationalScheme:
         """Return the scheme to start with."""
@@ -109,11 +122,15 @@ class Budget:
         """Return the family to solve anew, if the scheme or the quadrature had to be improved.
 
         A relative tolerance is known only as u emerges. And if the meshes do far better than was
-        asked, bounds that were sized for the tolerance would swamp the estimate.
+        asked, bounds that were sized for the tolerance would swamp the estimate. Only a large
+        first mesh that meets the tolerance is not solved again for that.
         """
+        first, met = not family.refinements.any(), estimate.total <= estimate.target
+        if first and met and family.solved_dofs > _CHEAP:
+            return None
         rtol = self._options.rtol
         scale = estimate.target if rtol is None else rtol * (estimate.norm + estimate.meshes)
-        scale = min(scale, max(estimate.meshes, _NEGLIGIBLE * self._largest_norm()))
+        scale = min(scale, max(estimate.meshes, _NEGLIGIBLE * self.largest_norm))
         scheme, resolved = family.scheme, False
         if estimate.rational > _LARGEST_SCHEME_SHARE * scale:
             better = self._scheme(scale / 2)
@@ -123,16 +140,25 @@ class Budget:
             cells = max(most, _FIRST_SOURCE_CELLS)
             with shared_errors(family.comm):
                 resolved = self._source.resolve(_SOURCE_SHARE * scale, cells)
-        return family.restart(scheme) if resolved or scheme is not family.scheme else None
+        return (
+            family.restart(scheme, self._accuracy(scale))
+            if resolved or scheme is not family.scheme
+            else None
+        )
 
-    def _largest_norm(self) -> float:
-        """Return a bound of the norm of u."""
+    @property
+    def largest_norm(self) -> float:
+        """A bound of the norm of u."""
         return self._source.norm * self._model.operator.lambda_min**-self._model.s
+
+    def _accuracy(self, target: float) -> float:
+        """Return the error, relative to f, that the linear solvers of all terms may leave."""
+        return _SOLVER_SHARE * target / (self._source.norm or 1)
 
     def _guess_target(self) -> float:
         if self._options.tol is not None:
-            return min(self._options.tol, self._largest_norm())
-        return (self._options.rtol or 0) * self._largest_norm() / 2
+            return min(self._options.tol, self.largest_norm)
+        return (self._options.rtol or 0) * self.largest_norm / 2
 
     def _scheme(self, target: float) -> RationalScheme:
         kind, model = self._options.scheme, self._model

@@ -1,7 +1,7 @@
 """The terms of a scheme, each on its mesh and its rank: the steps solve and refine."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,8 +21,11 @@ from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.term.discretisation import Discretisation
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.preconditioner import System
-from dolfinx_multimesh.term.solve import solve_term
+from dolfinx_multimesh.term.solve import COLD_RTOL, solve_term
 from dolfinx_multimesh.term.space import Nodal
+
+# Even a term of next to no weight is solved to this share of its size.
+_ROUGHEST = 1e-2
 
 # For each term of this rank that is to be refined, the forest cells to bisect.
 Marks = Mapping[int, Ints]
@@ -62,6 +65,7 @@ class Family:
         local: The terms that this rank owns.
         dofs: The free unknowns at the last solve.
         estimates: The estimated L2 errors of the scaled terms at the last solve.
+        accuracy: The error, relative to f, that the linear solvers of all terms may leave.
         solved_dofs: The unknowns of the terms that the last solve had to solve.
     """
 
@@ -75,15 +79,16 @@ class Family:
     refinements: Longs
     dofs: Longs
     estimates: Floats
+    accuracy: float
     solved_dofs: int = 0
 
     @classmethod
-    def start(cls, estimator: Estimator, scheme: RationalScheme) -> "Family":
+    def start(cls, estimator: Estimator, scheme: RationalScheme, accuracy: float) -> "Family":
         """Put all terms on the first mesh of the estimator's discretisation."""
         discretisation = estimator.discretisation
         comm = discretisation.model.coarse.comm
         owners, zeros = np.arange(len(scheme)) % comm.size, np.zeros(len(scheme), np.int64)
-        state = TermState(decode(discretisation.forest, discretisation.operator.first_mesh).cut)
+        state = TermState(discretisation.operator.first_cut(discretisation.forest))
         local = {int(term): state for term in np.flatnonzero(owners == comm.rank)}
         whole = _union(comm, discretisation, local)
         return cls(
@@ -97,6 +102,7 @@ class Family:
             zeros,
             zeros,
             np.zeros(len(scheme)),
+            accuracy,
         )
 
     @property
@@ -134,7 +140,6 @@ class Family:
 
     def solve(self) -> "Family":
         """Solve and estimate the terms whose meshes are new."""
-        _, b, c = self.coefficients
         local, report = dict(self.local), np.zeros((3, len(self.scheme)))
         waiting = defaultdict(list)
         for term, state in local.items():
@@ -143,14 +148,13 @@ class Family:
         with shared_errors(self.comm):
             # The largest meshes go first, while the fewest results take up memory.
             for terms in sorted(waiting.values(), key=lambda terms: -len(local[terms[0]].cut)):
-                mesh = TermMesh(self.discretisation, local[terms[0]].cut)
-                estimate = self.estimator.on(mesh)
-                for term in terms:
-                    with System(mesh, b[term], c[term]) as system:
-                        w = solve_term(system, local[term].guess)
-                        solution = TermSolution(w, estimate(system, w.on_cells()))
-                    local[term], report[2, term] = TermState(mesh.cut, solution), solution.dofs
-                del mesh, estimate, system
+                for term, solution in self._solve_on(
+                    local[terms[0]].cut, {t: local[t].guess for t in terms}
+                ):
+                    local[term], report[2, term] = (
+                        TermState(solution.w.cut, solution),
+                        solution.dofs,
+                    )
         solved = replace(self, local=local)
         for term, solution in solved.solutions.items():
             report[:2, term] = solution.dofs, solution.error.norm
@@ -182,13 +186,13 @@ class Family:
             refinements=self.refinements + (costs > 0),
         )
 
-    def restart(self, scheme: RationalScheme) -> "Family":
+    def restart(self, scheme: RationalScheme, accuracy: float) -> "Family":
         """Drop all solutions. Each term of `scheme` takes the mesh of the most similar old term."""
         if scheme is self.scheme:
             local = {
                 t: TermState(state.cut, guess=_latest(state)) for t, state in self.local.items()
             }
-            return replace(self, local=local)
+            return replace(self, local=local, accuracy=accuracy)
 
         def position(of: RationalScheme) -> Floats:
             tiny = np.finfo(float).tiny
@@ -205,7 +209,30 @@ class Family:
             refinements=self.refinements[old],
             dofs=self.dofs[old],
             estimates=self.estimates[old],
+            accuracy=accuracy,
         )
+
+    def _solve_on(
+        self, cut: Ints, guesses: dict[int, Nodal | None]
+    ) -> Iterator[tuple[int, TermSolution]]:
+        """Solve and estimate the terms that have one mesh."""
+        mesh, (a, b, c) = TermMesh(self.discretisation, cut), self.coefficients
+        estimate, rtol = self.estimator.on(mesh), np.full(len(a), COLD_RTOL)
+        if self.discretisation.hp:
+            rtol = np.clip(self.accuracy / len(a) / (np.abs(a) + 1e-300), COLD_RTOL, _ROUGHEST)
+            # At a small s, many terms have layers far thinner than any cell. To within their
+            # tolerance, all of those are the one projection of f.
+            alike = b * mesh.largest_eigenvalue <= rtol / 10 * c
+            b, c = np.where(alike, 0, b), np.where(alike, 1, c)
+            rtol[alike] = rtol[alike].min(initial=1)
+        solved: dict[tuple[float, float, float], TermSolution] = {}
+        for term in list(guesses):
+            guess = guesses.pop(term)
+            if (key := (b[term], c[term], rtol[term])) not in solved:
+                with System(mesh, b[term], c[term]) as system:
+                    w = solve_term(system, guess, rtol[term])
+                    solved[key] = TermSolution(w, estimate(system, w.on_cells()))
+            yield term, solved[key]
 
     def _migrate(self, local: dict[int, TermState], owners: Longs) -> dict[int, TermState]:
         """Send terms that wait for a solve to their new owners."""

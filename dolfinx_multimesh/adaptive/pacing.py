@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyval
 from dolfinx_multimesh.adaptive.forecast import Forecast, Indicated
 from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.term.discretisation import Discretisation
 
 # The last step aims this far inside the tolerance, since a near miss costs a whole iteration.
 _AIM = 0.9
@@ -27,7 +27,9 @@ _THETA = 0.5
 class Pacer:
     """Plans each step, and learns from the last one what refinement achieves."""
 
-    def __init__(self, comm: MPI.Comm, forest: Forest, degree: int, top: int) -> None:
+    def __init__(self, comm: MPI.Comm, discretisation: Discretisation) -> None:
+        self.discretisation = discretisation
+        forest, degree, top = discretisation.forest, discretisation.degree, discretisation.top
         self._comm, self._forest, dim = comm, forest, forest.dim
         self._matrices = reference.restrictions(dim, top, modal=True)
         # What a bisection leaves lies between that of a smooth u and that of an unresolved layer.
@@ -53,7 +55,8 @@ class Pacer:
             sums[:, index] = mesh.squares.sum(), len(mesh.cut)
         squares, sizes = self._comm.allreduce(sums)
         total, cells = squares.sum() or 1.0, sizes.sum()
-        self._learn(squares, error, cells)
+        if (error, cells) != self._last:  # Else the last plan was too large, and was dropped.
+            self._learn(squares, error, cells)
 
         growth = float(np.clip(room, 1.1, _GROWTH))
         needed = -np.log(min(_AIM * target / error, _AIM)) if target > 0 < error else 1e3

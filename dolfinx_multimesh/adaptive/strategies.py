@@ -16,40 +16,39 @@ from dolfinx_multimesh.records.options import Options
 class Marker:
     """Marks by the strategy and θ of one solve."""
 
-    def __init__(self, family: Family, options: Options) -> None:
+    def __init__(self, options: Options) -> None:
         self._strategy, self._theta = options.strategy, options.theta or 0.5
-        # With one mesh for all terms, each rank has it whole and marks it alone.
-        self._comm = family.comm if options.strategy == "multimesh" else MPI.COMM_SELF
-        paced = options.theta is None and options.estimator == "summed" and options.check_every == 1
-        discretisation = family.discretisation
-        self._pacer = (
-            Pacer(self._comm, discretisation.forest, discretisation.degree, discretisation.top)
-            if paced
-            else None
-        )
+        self.paced = options.theta is None and options.estimator == "summed"
+        self.paced &= options.check_every == 1 and options.strategy != "uniform"
+        self._pacer: Pacer | None = None
 
-    def __call__(self, family: Family, estimate: Estimate, max_dofs: int) -> Marks:
-        """Return the marks of this rank's terms. Collective."""
+    def __call__(self, family: Family, estimate: Estimate, room: float) -> Marks:
+        """Return the marks of this rank's terms. Paced ones grow by at most `room`. Collective."""
         if self._strategy == "uniform":
             return dict.fromkeys(family.local, family.union.tree.cut)
         apart = self._strategy == "multimesh"
         meshes = own_meshes(family) if apart else {0: _shared_mesh(family)}
-        if self._pacer is None:
-            marked = self._doerfler(family, meshes)
-        else:
+        # With one mesh for all terms, each rank has it whole and marks it alone.
+        comm, it = family.comm if apart else MPI.COMM_SELF, family.discretisation
+        if self.paced:
+            if self._pacer is None or self._pacer.discretisation is not it:
+                self._pacer = Pacer(comm, it)
             # If the other errors leave the meshes no room, they are yet to be improved.
             target = max(estimate.allowance, estimate.target / 2)
-            room = (max_dofs / max(family.union.dofs, 1)) ** 0.5
             count = len(family.scheme) if apart else 1
             marked = self._pacer.plan(meshes, count, estimate.meshes, target, room)
+        else:
+            marked = self._doerfler(comm, family, meshes)
         marked = marked if apart else dict.fromkeys(family.local, marked[0])
         return {term: cells for term, cells in marked.items() if len(cells)}
 
-    def _doerfler(self, family: Family, meshes: dict[int, Indicated]) -> dict[int, Ints]:
+    def _doerfler(
+        self, comm: MPI.Comm, family: Family, meshes: dict[int, Indicated]
+    ) -> dict[int, Ints]:
         """Mark by Dörfler's rule, with all cells that tie with the last one."""
         squares = np.concatenate([np.empty(0), *(mesh.squares for mesh in meshes.values())])
-        if self._comm.size > 1:
-            squares = np.concatenate(self._comm.allgather(squares))
+        if comm.size > 1:
+            squares = np.concatenate(comm.allgather(squares))
         least = marking.least_marked(squares, self._theta)
         marked = {index: mesh.cut[mesh.squares >= least] for index, mesh in meshes.items()}
         divisible = family.discretisation.forest.divisible

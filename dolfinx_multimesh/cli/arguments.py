@@ -14,7 +14,7 @@ not, where(condition, a, b), min, max, abs and the elementary functions. Repeat
 a flag with GROUP=NUMBER to give each group of cells its own value.
 
 examples:
-  {PROGRAM} solve lshape --s 0.5 --output out
+  {PROGRAM} solve lshape --s 0.5 --degree auto --rtol 1e-5 --output out
   {PROGRAM} solve square --s 0.3 --source "sin(pi*x) * (y > 0.5)" \\
       --degree 2 --tol 1e-5 --output out
   {PROGRAM} solve plate.msh --s 0.7 --dirichlet left top \\
@@ -85,7 +85,19 @@ def _add_accuracy(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, metavar="X", help="the absolute L2 error")
     add("--rtol", type=float, metavar="X", help="the L2 error relative to the norm of u")
     add = group.add_argument
-    add("--degree", type=int, metavar="P", help="the Lagrange degree, 1 to 3")
+    add(
+        "--degree",
+        type=degree,
+        metavar="P",
+        help="auto, or the Lagrange degree: 1 to 8 in 2D and 1 to 5 in 3D. With neither this nor a "
+        "limit, it is 1, and then auto if the tolerance is out of its reach",
+    )
+    add(
+        "--layers",
+        action=argparse.BooleanOptionalAction,
+        help="thin cells along the Dirichlet boundary (default: where they pay, for auto or a "
+        "degree above 3)",
+    )
     add("--max-iterations", type=count, metavar="N", help="the most iterations")
     add("--max-dofs", type=count, metavar="N", help="the most unknowns on the union mesh")
 
@@ -116,6 +128,11 @@ def count(text: str) -> int:
     if not (number := float(text)).is_integer():
         raise ValueError(text)
     return int(number)
+
+
+def degree(text: str) -> int | str:
+    """Read a whole number, or auto. argparse's message names this function."""
+    return text if text == "auto" else int(text)
 
 
 def _attach_signed(argv: Sequence[str]) -> list[str]:

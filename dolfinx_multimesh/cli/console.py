@@ -16,7 +16,7 @@ from dolfinx_multimesh.cli.arguments import PROGRAM
 
 # Where a message of the API names an argument: at its start, or by a name that is no English word.
 _ARGUMENT = re.compile(
-    r"^(f|s|degree|diffusion|reaction|dirichlet|r?tol|theta|kappa)(?= )"
+    r"^(f|s|degree|layers|diffusion|reaction|dirichlet|r?tol|theta|kappa)(?= )"
     r"|(?<!\S)(lambda_min|check_every|max_iterations|max_dofs)(?=[ =])"
     r"|(overwrite)=True$"
 )

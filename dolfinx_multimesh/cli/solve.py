@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Generator, Mapping
+from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -19,6 +21,12 @@ from dolfinx_multimesh.result import Result
 _MESH = ("mesh", "tags", "slits")
 _INPUTS = (*_MESH, "source", "diffusion", "reaction", "dirichlet", "lambda_min", "kappa")
 _INTERRUPTED = "interrupted"
+# With any of these, the user has chosen how far to go.
+_CHOICES = {"degree", "max_dofs", "max_iterations"}
+
+
+class _OutOfReach(Exception):
+    """Ends a solve that is not worth its wait."""
 
 
 def solve(given: Mapping[str, Any], comm: MPI.Comm, interrupts: Interrupts) -> bool:
@@ -87,7 +95,23 @@ def _iterate(given: Mapping[str, Any], comm: MPI.Comm) -> Generator[Result, None
     if "dirichlet" in given:
         extra["dirichlet"] = domains.dirichlet_facets(data, given["dirichlet"])
     f = coefficient("source", given["source"], data)
-    yield from FractionalProblem(data.mesh, given["s"], f, **extra).iterate(**options)
+    problem = partial(FractionalProblem, data.mesh, given["s"], f)
+    iterations, warned = problem(**extra).iterate(**options), False
+    for result in iterations:
+        try:
+            yield result
+        except BaseException as error:
+            iterations.throw(error)  # So the progress display ends its line.
+        outlook, obstacle = result.internals.outlook, result.internals.obstacle or ""
+        if not _CHOICES & given.keys() and (outlook or "max_dofs" in obstacle):
+            with suppress(_OutOfReach):
+                iterations.throw(_OutOfReach())
+            message = f"with degree 1, {outlook or obstacle}. Going on with --degree auto"
+            console.complain(comm, console.with_flags(message))
+            yield from problem(**extra, degree="auto").iterate(**options)
+        elif outlook and not (warned or obstacle):
+            warned, advice = True, "" if extra.get("degree") == "auto" else ". Try --degree auto"
+            console.complain(comm, f"warning: {console.with_flags(outlook)}{advice}")
 
 
 def _options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,6 +132,7 @@ def _describe(result: Result) -> str:
     return (
         f"{'Converged' if result.converged else 'Not converged'}: "
         f"estimated L2 error {result.error_estimate:.2e}, tolerance {result.tolerance:.2e} "
-        f"(iterations: {len(result.history)}, terms: {len(result.scheme)}, "
-        f"unknowns: {last.dofs:,}, {last.seconds:.1f} s)"
+        f"(iterations: {len(result.history)}, "
+        f"terms: {len(result.scheme)}, unknowns: {last.dofs:,}, {last.seconds:.1f} s, "
+        f"degree: {result.degree})"
     )

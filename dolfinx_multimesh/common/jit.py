@@ -7,14 +7,20 @@ import numba
 
 from dolfinx_multimesh.common.kernel_cache import KernelCache
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use, and cache it where a folder is writable."""
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
-        compiled: Any = numba.njit(cache=True, **options)(function)
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
     # Numba has no public way to choose how entries are stored.
     compiled._cache._cache_file = KernelCache(compiled)  # noqa: SLF001
     return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile `function` into the kernels that call it, where a call would cost too much."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)

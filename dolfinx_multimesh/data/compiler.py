@@ -61,6 +61,7 @@ class Compiler:
         def run() -> Any:
             # Ctrl-C in FFCx would leave a lock in its cache, and it reaches only the main thread.
             with ThreadPoolExecutor(1) as thread:
+                thread.submit(int).result()  # An interrupt in its start would leave it unjoined.
                 return thread.submit(jit, jit_options=self.usable_jit_options()).result()
 
         return root_first(self.comm, run)

@@ -20,7 +20,7 @@ def reveal(field: Field, forest: Forest, cut: Ints) -> Ints:
     """Refine `cut` until the guard points of its cells bracket all that the probe finds."""
     probe = Probe(field, forest)
     low, high = _brackets(field, forest, forest.roots)
-    least, most = probe.ranges(forest.roots)
+    least, most = probe.ranges()
     found = list(probe.witnesses(forest.roots[(least < low) | (most > high)]))
     while found:
         (low, high), marked = _brackets(field, forest, cut), np.zeros(len(cut), bool)

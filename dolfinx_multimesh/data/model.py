@@ -12,6 +12,9 @@ from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 
+# By dimension.
+HIGHEST_DEGREE = {2: 8, 3: 5}
+
 
 @dataclass(frozen=True)
 class Model:
@@ -21,7 +24,7 @@ class Model:
     s: float
     f: Field
     operator: Operator
-    degree: int
+    degree: int | None  # None stands for "auto".
     compiler: Compiler
     petsc: PetscOptions
 

@@ -11,7 +11,7 @@ from dolfinx_multimesh.data.spectrum import spectrum_lower_bound
 from dolfinx_multimesh.forest import numbering, points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.union import encode
+from dolfinx_multimesh.forest.union import decode, encode
 
 # Beside A / h², a smaller reaction leaves the constant mode with under four digits.
 _LEAST_REACTION = 1e-11
@@ -32,8 +32,6 @@ class Operator:
         diffusion: A.
         reaction: c.
         dirichlet: For each coarse facet, whether u = 0 on it.
-        first_mesh: The name of the cut on which all terms start. It is the coarse mesh, unless
-            that hides a narrow feature of A or c.
         materials: A and c on each coarse cell, or None if they vary within one.
         least_diffusion: The smallest eigenvalue of A on each coarse cell.
         lambda_min: A lower bound of the spectrum.
@@ -53,10 +51,8 @@ class Operator:
         forest, self._given_bound = coarse.plant(), lambda_min
         self.diffusion, self.reaction, self.dirichlet = diffusion, reaction, dirichlet
         constant = diffusion.degree == 0 and reaction.degree == 0
-        cut = forest.roots
-        for field in (replace(diffusion, evaluate=self._log_size), reaction):
-            cut = cut if field.degree is not None else reveal(field, forest, cut)
-        self.first_mesh = encode(forest, cut)
+        cut = self._reveal(forest)
+        self._first_cut = encode(forest, cut)
 
         nodes = reference.quadrature(forest.dim, 0 if constant else 6)[0]
         if not constant:
@@ -70,7 +66,7 @@ class Operator:
         self.least_diffusion: Floats = np.full(len(forest.roots), np.inf)
         np.minimum.at(self.least_diffusion, forest.tables.cell_root[cut], least)
 
-        samples = digest(self.first_mesh, found.diffusion, found.reaction)
+        samples = digest(self._first_cut, found.diffusion, found.reaction)
         bound = (known or {}).get(samples) or self._bound(forest, cut, found, least)
         self._known = {samples: bound}
         self.guaranteed = constant and lambda_min is None
@@ -83,6 +79,18 @@ class Operator:
         if None not in digests and digests == (self.diffusion.digest, self.reaction.digest):
             return self
         return Operator(coarse, diffusion, reaction, self.dirichlet, self._given_bound, self._known)
+
+    def first_cut(self, forest: Forest) -> Ints:
+        """Return where all terms start: the roots, unless they hide a narrow feature of A or c."""
+        return (
+            decode(forest, self._first_cut).cut if forest.layers is None else self._reveal(forest)
+        )
+
+    def _reveal(self, forest: Forest) -> Ints:
+        cut = forest.roots
+        for field in (replace(self.diffusion, evaluate=self._log_size), self.reaction):
+            cut = cut if field.degree is not None else reveal(field, forest, cut)
+        return cut
 
     def _log_size(self, x: Floats, roots: Ints) -> Floats:
         """Return A on a scale where an insulating wall stands out as much as a conducting one."""

@@ -39,33 +39,44 @@ class Witnesses:
 
 
 class Probe:
-    """The same dense set of points in each coarse cell."""
+    """A dense set of points in each coarse cell. Layers share out those of the user's cell."""
 
     def __init__(self, f: Field, forest: Forest) -> None:
         self._f, self._forest = f, forest
-        size = int(np.clip(_IN_ALL // len(forest.roots), 64, _PER_CELL[forest.dim]))
-        self._points = sampling.lattice(size, np.full((1, forest.dim), 0.5))[0]
+        origins, volumes = forest.origins(forest.roots), forest.root_volumes
+        size = np.clip(_IN_ALL // (origins.max() + 1), 64, _PER_CELL[forest.dim])
+        shares = volumes / np.bincount(origins, volumes)[origins]
+        self._sizes = np.ceil(size * 2 ** np.ceil(np.log2(shares))).astype(np.int64)
 
     def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
         """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""
-        basis = np.ascontiguousarray(reference.orthonormal(degree, self._points).T)
-        misfit = [np.abs(v - moments[part] @ basis).max(axis=1) for part, v in self._values(roots)]
-        return np.concatenate([[], *misfit]) > _SURPRISE * allowed[roots]
+        misfit = np.zeros(len(moments))
+        for local, batches in self._values(roots):
+            basis = np.ascontiguousarray(reference.orthonormal(degree, local).T)
+            for part, values in batches:
+                misfit[part] = np.abs(values - moments[part] @ basis).max(axis=1)
+        return misfit[roots] > _SURPRISE * allowed[roots]
 
-    def ranges(self, roots: Ints) -> tuple[Floats, Floats]:
-        """Return the least and the largest value in each of `roots`."""
-        parts = [(values.min(axis=1), values.max(axis=1)) for _, values in self._values(roots)]
-        least, most = np.concatenate(parts, axis=1)
+    def ranges(self) -> tuple[Floats, Floats]:
+        """Return the least and the largest value in each coarse cell."""
+        least, most = np.empty((2, len(self._sizes)))
+        for _, batches in self._values(self._forest.roots):
+            for part, values in batches:
+                least[part], most[part] = values.min(axis=1), values.max(axis=1)
         return least, most
 
     def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
         """Yield all the points of `roots`, in batches."""
-        for part, values in self._values(roots):
-            repeated = np.repeat(part, len(self._points))
-            yield Witnesses(repeated, np.tile(self._points, (len(part), 1)), values.ravel())
+        for local, batches in self._values(roots):
+            for part, values in batches:
+                repeated = np.repeat(part, len(local))
+                yield Witnesses(repeated, np.tile(local, (len(part), 1)), values.ravel())
 
-    def _values(self, roots: Ints) -> Iterator[tuple[Ints, Floats]]:
-        step = max(_BATCH // len(self._points), 1)
-        for start in range(0, len(roots), step):
-            part = roots[start : start + step]
-            yield part, self._f.sample(self._forest, part, self._points)
+    def _values(self, roots: Ints) -> Iterator[tuple[Floats, Iterator[tuple[Ints, Floats]]]]:
+        """Yield each set of reference points, with the batches of cells that have it."""
+        forest = self._forest
+        for size in np.unique(self._sizes[roots]):
+            local = sampling.lattice(size, np.full((1, forest.dim), 0.5))[0]
+            cells, step = roots[self._sizes[roots] == size], max(_BATCH // size, 1)
+            parts = np.split(cells, range(step, len(cells), step))
+            yield local, ((part, self._f.sample(forest, part, local)) for part in parts)

@@ -5,7 +5,7 @@ it. Cells below it are sampled when a term first needs them.
 """
 
 from dataclasses import dataclass
-from math import pi
+from math import comb, pi
 
 import numpy as np
 from scipy.special import exprel
@@ -54,13 +54,8 @@ class Source:
     """
 
     def __init__(self, f: Field, forest: Forest, operator: Operator, s: float, degree: int) -> None:
-        self._f, self._forest, self._operator, self._s, self._degree = (
-            f,
-            forest,
-            operator,
-            s,
-            degree,
-        )
+        self._f, self._operator, self._s = f, operator, s
+        self.forest, self.degree = forest, degree
         self._restrictions = reference.restrictions(forest.dim, degree, modal=True)
         self._table = np.empty((0, self._restrictions.shape[2] + 4))
         self._known = np.zeros(0, bool)
@@ -82,16 +77,21 @@ class Source:
         _check_size(self._table[self.cut, 0])
         self._sum_up()
 
-    def load(self, cut: Ints) -> Load:
-        """Return f on the cells of `cut`."""
+    def load(self, cut: Ints, degree: int) -> Load:
+        """Return f on the cells of `cut`, projected on this `degree` or a lower one."""
         if self._constants is not None:
-            values = self._constants.take(self._forest.tables.cell_root.take(cut))
+            values = self._constants.take(self.forest.tables.cell_root.take(cut))
             return Load(values[:, None], np.zeros(len(cut)), np.zeros(len(cut)))
         self._fill(cut)
         rows = self._table.take(cut, axis=0)
-        remainder = rows[:, _REMAINDER]
-        frequency = np.sqrt(remainder / np.maximum(rows[:, _SMOOTHED], np.finfo(float).tiny))
-        return Load(np.ascontiguousarray(rows[:, :_REMAINDER]), np.sqrt(remainder), frequency)
+        size = comb(degree + self.forest.dim, degree)
+        remainder, smoothed = rows[:, _REMAINDER], rows[:, _SMOOTHED]
+        if degree < self.degree:
+            dropped = reference.mean_squares(rows[:, size:_REMAINDER])
+            remainder = remainder + dropped
+            smoothed = smoothed + dropped / self._frequency(cut, degree) ** 2
+        frequency = np.sqrt(remainder / np.maximum(smoothed, np.finfo(float).tiny))
+        return Load(np.ascontiguousarray(rows[:, :size]), np.sqrt(remainder), frequency)
 
     def resolve(self, target: float, max_cells: int) -> bool:
         """Refine the source mesh until `error` meets `target`; return whether it changed."""
@@ -111,9 +111,9 @@ class Source:
         return self.cut is not before
 
     def _refine(self, marked: Flags) -> bool:
-        marked = marked & self._forest.divisible(self.cut)
+        marked = marked & self.forest.divisible(self.cut)
         if marked.any():
-            self.cut = closure.refine(self._forest, self.cut, self.cut[marked])
+            self.cut = closure.refine(self.forest, self.cut, self.cut[marked])
             self._fill(self.cut)
         return bool(marked.any())
 
@@ -125,9 +125,7 @@ class Source:
             moments, allowed = self._table[self.cut, :_REMAINDER], self._allowed(self.cut)
             marked, left = np.zeros(len(self.cut), bool), list[Witnesses]()
             for batch in batches:
-                kept, places = batch.surprises(
-                    self._forest, self.cut, self._degree, moments, allowed
-                )
+                kept, places = batch.surprises(self.forest, self.cut, self.degree, moments, allowed)
                 marked[places] = True
                 left += [kept] if len(places) else []
             if not self._refine(marked):
@@ -141,8 +139,8 @@ class Source:
 
     def _fill(self, cells: Ints) -> Flags:
         """Sample those of `cells` that are new, and return which of those are rough."""
-        if len(self._known) < len(self._forest):
-            table, known, size = self._table, self._known, len(self._forest.tables.cell_child)
+        if len(self._known) < len(self.forest):
+            table, known, size = self._table, self._known, len(self.forest.tables.cell_child)
             self._table, self._known = np.empty((size, table.shape[1])), np.zeros(size, bool)
             used = np.flatnonzero(known)
             self._table[used], self._known[used] = table[used], True
@@ -150,23 +148,23 @@ class Source:
         rough = np.empty(len(new), bool)
         for start in range(0, len(new), _BATCH):
             part = new[start : start + _BATCH]
-            found = sampling.sample(self._f, self._forest, part, self._degree)
-            smoothed = found.remainder / self._frequency(part) ** 2
+            found = sampling.sample(self._f, self.forest, part, self.degree)
+            smoothed = found.remainder / self._frequency(part, self.degree) ** 2
             columns = found.moments, found.remainder, smoothed, found.variance, found.misfit
             self._table[part], self._known[part] = np.column_stack(columns), True
             rough[start : start + _BATCH] = found.rough
         return rough
 
-    def _frequency(self, cells: Ints) -> Floats:
+    def _frequency(self, cells: Ints, degree: int) -> Floats:
         """Return the squared wave number of the first Legendre polynomial that is left out."""
-        return 8 * (self._degree + 1) ** 2 / self._forest.squared_diameters(cells)
+        return 8 * (degree + 1) ** 2 / self.forest.squared_diameters(cells)
 
     def _sum_up(self) -> None:
         """Update the cells above the source mesh, the norm and the error."""
-        forest, tree = self._forest, union(self._forest, [self.cut])
+        forest, tree = self.forest, union(self.forest, [self.cut])
         above = tree.cells[tree.split][::-1].copy()
         t = forest.tables
-        frequency = self._frequency(above)
+        frequency = self._frequency(above, self.degree)
         _ascend(t.cell_child, t.cell_longest, above, self._restrictions, frequency, self._table)
         self._known[above] = True
         mean_squares = (self._table[forest.roots, :_REMAINDER] ** 2).sum(axis=1)
@@ -181,7 +179,7 @@ class Source:
         the eigenpairs that the cell resolves. Weyl's law gives the density of that sum, and the
         first eigenfunction is counted apart at its peak in a box.
         """
-        forest, dim, s = self._forest, self._forest.dim, self._s
+        forest, dim, s = self.forest, self.forest.dim, self._s
         volumes, lowest = forest.volumes(self.cut), self._operator.lambda_min
         diffusion = self._operator.least_diffusion[forest.origins(self.cut)]
         below = (lowest / diffusion) ** (dim / 2) / (4 * pi if dim == 2 else 6 * pi**2)

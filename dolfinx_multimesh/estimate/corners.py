@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.bisection import VERTICES
 from dolfinx_multimesh.forest.forest import Forest
@@ -22,38 +22,46 @@ _STRONGEST = 3e-3
 
 
 class Corners:
-    """The exponents of the coarse mesh's corners.
+    """The angles and exponents at the vertices (2D) or edges (3D) of the user's mesh.
 
     Attributes:
-        exponents: α for each coarse vertex (2D) or edge (3D), or infinity where it is not singular.
+        exponents: α for each, or infinity where it is not singular.
+        lowest: α for each that is singular or on the Dirichlet boundary; else infinity.
+        kinks: How far each on the Dirichlet boundary is from a straight side in one material, from
+            0 to 1, which is a right angle or more. A zero-flux side acts as a mirror.
     """
 
     def __init__(self, forest: Forest, means: Floats, dirichlet: Flags) -> None:
-        """`means` are the coarse cells' pulled-back coefficients."""
-        self._forest = forest
-        exponents = _exponents(forest, means, dirichlet)
-        self.exponents = np.where(exponents < _SINGULAR, exponents, np.inf)
+        """`forest` is on the user's mesh, and `means` are its pulled-back coefficients."""
+        found, exact, self.kinks = _survey(forest, means, dirichlet)
+        self.exponents = np.where(found < _SINGULAR, found, np.inf)
+        self.lowest = np.where(np.isnan(exact), self.exponents, exact)
 
-    def missed(self, cut: Ints, degree: int, higher: int) -> Floats | None:
+    def missed(self, forest: Forest, cut: Ints, degree: int, higher: int) -> Floats | None:
         """Return for each cell the energy error that `higher` misses, over what it sees."""
         if np.isinf(self.exponents).all():
             return None
-        t = self._forest.tables
+        t = forest.tables
         at_vertices = np.full(t.sizes[VERTICES], np.inf)
-        if self._forest.dim == 2:
+        if forest.dim == 2:
             at_vertices[: len(self.exponents)] = self.exponents
         else:
             edges = t.cell_edges.take(cut, axis=0).ravel()
             along = np.append(self.exponents, np.inf).take(t.edge_origin.take(edges))
             singular = np.isfinite(along)
             np.minimum.at(at_vertices, t.edge_vertices[edges[singular]], along[singular, None])
+        if forest.layers is not None:  # A long layer that ends above a corner feels it in full.
+            at_vertices[: len(forest.layers.feet)] = at_vertices[forest.layers.feet]
         exponents = at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
         left = ((degree + 1) / (higher + 1)) ** (4 * exponents)
         return left / (1 - left)
 
 
-def _exponents(forest: Forest, means: Floats, dirichlet: Flags) -> Floats:
-    """Solve -(a ψ')' = α² a ψ around each corner, with one linear element in each cell's angle."""
+def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ...]:
+    """Return each corner's α; the same from its angle, where that decides; and its kink.
+
+    The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
+    """
     dim, roots, t = forest.dim, forest.roots, forest.tables
     slopes = np.vstack([-np.ones(dim), np.eye(dim)])
     stiffness = np.einsum(
@@ -71,20 +79,25 @@ def _exponents(forest: Forest, means: Floats, dirichlet: Flags) -> Floats:
     weight = np.sqrt(np.abs((stiffness[:, i, i] * stiffness[:, j, j]).ravel() - mixed**2))
     angle = np.arctan2(weight, -mixed)  # As A sees it.
 
-    def per_corner(values: Floats | Flags) -> Floats:
+    def per_corner(values: Array) -> Floats:
         return np.bincount(corner, values)
 
     wedges, exponents = np.bincount(corner), np.full(corner.max() + 1, np.inf)
     weight /= (per_corner(weight) / wedges)[corner]
     outer = np.bincount(forest.cell_facets[roots].ravel()) == 1
     on_boundary = per_corner(outer[sides].any(axis=1)) > 0
-    suspect = on_boundary | (per_corner(np.abs(weight - 1)) > 0.1)
+    between_materials = per_corner(np.abs(weight - 1)) > 0.1
+    suspect = on_boundary | between_materials
     order = np.argsort(corner, kind="stable")
     for size in np.unique(wedges[suspect]):
         chosen = suspect & (wedges == size)
         fans = order[chosen[corner[order]]].reshape(-1, size)
         exponents[chosen] = _lowest(sides[fans], angle[fans], weight[fans], dirichlet)
-    return exponents
+    walls = per_corner(dirichlet[sides].sum(axis=1))
+    mirrored = per_corner(angle) * 2 / np.maximum(walls, 1)
+    exact = np.where(walls > 0, np.where(between_materials, exponents, np.pi / mirrored), np.nan)
+    kinks = np.where(between_materials, 1, np.minimum(np.abs(2 * mirrored / np.pi - 2), 1))
+    return exponents, exact, kinks * (walls > 0)
 
 
 def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Floats:

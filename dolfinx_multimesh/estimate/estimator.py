@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,61 +11,66 @@ from dolfinx_multimesh.estimate import error
 from dolfinx_multimesh.estimate.bank_weiser import LocalProblems
 from dolfinx_multimesh.estimate.corners import Corners
 from dolfinx_multimesh.estimate.error import Error
-from dolfinx_multimesh.estimate.local_tables import local_tables
+from dolfinx_multimesh.estimate.local_tables import LocalTables, local_tables
+from dolfinx_multimesh.estimate.saturation import saturation_factors
 from dolfinx_multimesh.estimate.softening import add_softening
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.term.discretisation import Discretisation
-from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.preconditioner import System
-from dolfinx_multimesh.term.solve import improve, tighten
+from dolfinx_multimesh.term.solve import improve, solver_for, tighten
 
 # An estimate needs few digits, and takes two solves, of which the second also mends the first.
 _RTOL = 0.1
+# The hp estimate takes one solve.
+_HP_RTOL = 0.05
 
 
 class Estimator:
-    """What the estimates of all terms of one solve share.
+    """What the estimates of all terms of one solve share."""
 
-    Attributes:
-        tables: The reference matrices of the local problems.
-    """
+    def __init__(
+        self, discretisation: Discretisation, enrichment: str, corners: Corners | None
+    ) -> None:
+        """Only the corrected estimates need the `corners`."""
+        self.discretisation, self._enrichment, self._corners = discretisation, enrichment, corners
 
-    def __init__(self, discretisation: Discretisation, enrichment: str) -> None:
-        self.discretisation, self._enrichment = discretisation, enrichment
-        forest, operator, richer = (
-            discretisation.forest,
-            discretisation.operator,
-            discretisation.richer,
+    @cached_property
+    def tables(self) -> LocalTables:
+        """The reference matrices of the local problems."""
+        it = self.discretisation
+        degree, varying = it.richer or it.degree, it.operator.materials is None
+        return local_tables(
+            it.forest.dim, degree, it.top, self._enrichment, varying, bool(it.richer)
         )
-        degree, varying = richer or discretisation.degree, operator.materials is None
-        self.tables = local_tables(
-            forest.dim, degree, discretisation.top, enrichment, varying, richer is not None
-        )
-        if richer:
-            self.corners = Corners(forest, discretisation.coarse.means, operator.dirichlet)
 
     def on(self, mesh: TermMesh) -> Callable[[System, Floats], Error]:
         """Return the map from a term's system and (cells, n) nodal values to its error."""
-        estimate = self._corrected if self.discretisation.richer else self._plain
-        return partial(estimate, LocalProblems(mesh, self.tables))
+        it = self.discretisation
+        if self._corners is None or it.richer is None:
+            return partial(self._plain, LocalProblems(mesh, self.tables))
+        missed = self._corners.missed(it.forest, mesh.cut, it.degree, it.richer)
+        if it.hp:
+            return partial(self._hp, saturation_factors(mesh), missed)
+        return partial(self._corrected, LocalProblems(mesh, self.tables), missed)
 
     def _plain(self, local: LocalProblems, system: System, w: Floats) -> Error:
         return error.plain(system.mesh, local.solve(system.b, system.c, w).values)
 
-    def _corrected(self, local: LocalProblems, system: System, w: Floats) -> Error:
+    def _corrected(
+        self, local: LocalProblems, missed: Floats | None, system: System, w: Floats
+    ) -> Error:
         mesh, b, c = system.mesh, system.b, system.c
         degree, richer = self.discretisation.degree, self.discretisation.richer or 0
         space, rtol = mesh.space(richer), tighten(mesh, _RTOL)
         raising = reference.raising(space.dim, degree, richer).T
         with ExitStack() as stack:
-            solver = Solver(system, space, stack)
+            solver = solver_for(system, space, stack)
             x = improve(space, solver, w @ raising, rtol)
             better = space.function(x).on_cells()
             energies = b * local.diffusion_energies(better - w @ raising)
             beyond = local.solve(b, c, better)
             load = local.pollution_load(b, beyond)
-            missed = self.corners.missed(mesh.cut, degree, richer)
             if missed is not None or mesh.cells.doubt is not None:
                 force = b * local.diffusion_load(better)
                 add_softening(system, better, force, missed, load, energies)
@@ -78,3 +83,23 @@ class Estimator:
         if self._enrichment == "h":
             values[:, -1] = np.sqrt(values[:, -1] ** 2 + local.beyond_polynomials(beyond.values))
         return error.corrected(mesh, values, energies + np.abs(beyond.energies))
+
+    def _hp(self, factors: Floats, missed: Floats | None, system: System, w: Floats) -> Error:
+        mesh, b, degree = system.mesh, system.b, self.discretisation.degree
+        space, rtol = mesh.space(self.discretisation.top), tighten(mesh, _HP_RTOL)
+        raised = w @ reference.raising(space.dim, degree, space.degree).T
+        with ExitStack() as stack:
+            solver = solver_for(system, space, stack)
+            residual = space.rhs - solver.apply(space.from_cells(raised))
+            gain = space.function(solver.solve(residual, rtol)).on_cells()
+            force = space.on_each_cell(b, 0, gain, diffusion=True)
+            energies = np.abs(np.einsum("ci,ci->c", force, gain))
+            gain *= factors[:, None]
+            if missed is not None or mesh.cells.doubt is not None:
+                force += space.on_each_cell(b, 0, raised, diffusion=True)
+                load = np.zeros_like(gain)
+                add_softening(system, raised, force, missed, load, energies)
+                gain += space.function(solver.solve(space.assemble(load), rtol)).on_cells()
+        modal = gain @ reference.nodal_to_modal(space.dim, space.degree).T
+        values = np.column_stack([modal, error.unresolved_source(system)])
+        return error.corrected(mesh, values, energies)

@@ -1,17 +1,17 @@
 """The forest itself: every cell that any mesh has used, with its ancestry."""
 
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import bisection, reference
 from dolfinx_multimesh.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
-from typing import NamedTuple
 
 # Below this fraction of its distance from the origin, round-off starts to shape a cell.
 _SMALLEST_EDGE = 1e-11
-# A layer may be as thin as this fraction, some 500 units of round-off. Its error is then still small
+# A layer may be as thin as this fraction, some 500 units of round-off. Their effect is then small
 # beside that of the elements in it. Bisection may thin it out somewhat more.
 THINNEST = 1e-13
 
@@ -45,12 +45,14 @@ class Origins(NamedTuple):
     """Where the cells of a mesh with layers lie in the user's mesh.
 
     Attributes:
-        cells: The user's cell around each cell.
+        parents: The vertices of the user's cells, which keep their numbers.
+        cells: The user's cell around each cell, in rising order.
         edges: For each edge of each cell, the user's edge that it lies in, or -1.
         faces: The same for faces, in 3D.
         feet: For each vertex in a layer, the vertex on the boundary below it; else itself.
     """
 
+    parents: Ints
     cells: Ints
     edges: Ints
     faces: Ints
@@ -145,6 +147,12 @@ class Forest:
         if self.layers is not None:
             large &= heights(self.coordinates(cells)).min(axis=1) > THINNEST / 16 * self.reach
         return large
+
+    def sound(self, cells: Ints) -> bool:
+        """Return whether round-off leaves all `cells` a shape. Conformity may split thin ones."""
+        if self.layers is None:
+            return True
+        return bool(heights(self.coordinates(cells)).min() > THINNEST / 128 * self.reach)
 
     def halve(self, cut: Ints, chosen: Flags) -> Ints:
         """Return `cut` with the chosen cells bisected, whether or not the result conforms."""

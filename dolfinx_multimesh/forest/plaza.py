@@ -46,6 +46,11 @@ def _bisect_terminal_edges(forest: Forest, cut: Ints, pending: Flags) -> Flags:
 
     pieces = np.bincount(order[parents], minlength=len(patch))
     if not terminal.any() or not np.array_equal(pieces, 1 + terminal):
+        if forest.layers is not None:
+            raise RuntimeError(
+                "refinement='plaza' cannot follow the thin cells of the boundary layers: DOLFINx "
+                "does not tell their longest edges apart. Use refinement='forest', or layers=False."
+            )
         raise RuntimeError(
             "DOLFINx did not bisect these cells at their longest edges, which happens when they "
             "are near the limit of double precision. Use refinement='forest'."

@@ -1,16 +1,11 @@
 """Points in forest cells, and polynomials evaluated at points that differ from cell to cell."""
 
-import dolfinx.geometry
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Bytes, Floats, Ints
 from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.export import serial_mesh
 from dolfinx_multimesh.forest.forest import Forest
-
-# A point this far outside a cell, in barycentric coordinates, still counts as inside.
-_MARGIN = 1e-9
 
 
 def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
@@ -22,29 +17,6 @@ def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
 def pull_back(vertices: Floats, x: Floats) -> Floats:
     """Map points (cells, m, dim) to the reference cell, given (cells, dim + 1, dim) vertices."""
     return (x - vertices[:, :1]) @ np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
-
-
-def find_roots(forest: Forest, x: Floats) -> tuple[Ints, Floats]:
-    """Return the coarse cell of each of the (n, dim) points, or -1, and its reference point."""
-    cells = forest.tables.cell_vertices[: len(forest.roots)]
-    points = forest.tables.vertex_point[: cells.max() + 1]
-    # DOLFINx's padding is absolute, so the search runs on a domain of size one.
-    origin, size = points.min(axis=0), np.ptp(points, axis=0).max()
-    mesh = serial_mesh((points - origin) / size, cells)
-    scaled = np.zeros((len(x), 3))
-    scaled[:, : forest.dim] = np.nan_to_num((x - origin) / size, nan=-1, posinf=-1, neginf=-1)
-    boxes = dolfinx.geometry.bb_tree(mesh, forest.dim, padding=_MARGIN)
-    candidates = dolfinx.geometry.compute_collisions_points(boxes, scaled)
-    point = np.repeat(np.arange(len(x)), np.diff(candidates.offsets))
-    root = np.asarray(mesh.topology.original_cell_index[candidates.array], np.int32)
-    local = pull_back(forest.coordinates(root), x[point, None])[:, 0]
-    depth = reference.barycentric(local).min(axis=1)
-    order = np.lexsort((-depth, point))
-    best = order[np.unique(point[order], return_index=True)[1]]
-    best = best[depth[best] >= -_MARGIN]
-    roots, found = np.full(len(x), -1, np.int32), np.zeros_like(x)
-    roots[point[best]], found[point[best]] = root[best], local[best]
-    return roots, found
 
 
 def descend(forest: Forest, cut: Ints, roots: Ints, points: Floats) -> tuple[Ints, Floats]:

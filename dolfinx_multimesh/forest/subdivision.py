@@ -14,7 +14,7 @@ from itertools import permutations
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest, Origins, number_entities
 
@@ -44,7 +44,7 @@ class Subdivision:
         masks = np.broadcast_to(1 << np.arange(coarse.dim + 1, dtype=np.int32), cells.shape)
         return cls(points, cells, coarse.roots, masks, np.arange(len(points), dtype=np.int32))
 
-    def names(self, table: Ints, entity_dim: int) -> Ints:
+    def names(self, table: Array, entity_dim: int) -> Array:
         """Look up each entity of each cell in a (user's cells, masks) table."""
         local = reference.entities(self.points.shape[1], entity_dim)
         return table[self.parents[:, None], np.bitwise_or.reduce(self.masks[:, local], axis=2)]
@@ -61,16 +61,20 @@ class Subdivision:
 
         Args:
             inside: The complex, as `closure` returns it.
-            steps: Of shape (vertices, cuts). Each edge from an outer vertex to an inner one is cut
-                at these falling fractions of its length. Zeros pad the outer vertex's row. They
-                cannot depend on the edge too: the cuts through a cell would then not be plane.
+            steps: Of shape (vertices, cuts). An edge from an outer vertex to an inner one is cut at
+                the products of their rows, which are falling fractions of its length. At 1 or 0
+                there is no cut. For the cuts through a cell to be plane, the rows of one kind of
+                vertex must hold only 1 and 0. And no 0 may meet an inner 1, unless the outer rows
+                hold the fractions.
         """
         outer = inside[self.parents[:, None], self.masks]
-        touched = (outer & (steps[:, :1] > 0).any(axis=1)[self.cells]).any(axis=1) & ~outer.all(axis=1)
+        touched = outer.any(axis=1) & ~outer.all(axis=1)
         # Outer vertices first, and each kind in its global order, so that neighbours agree.
         size, rows = len(self.points), np.flatnonzero(touched)
         order = np.argsort(self.cells[rows] + size * ~outer[rows], axis=1)
-        cells, masks = (np.take_along_axis(x[rows], order, axis=1) for x in (self.cells, self.masks))
+        cells, masks = (
+            np.take_along_axis(x[rows], order, axis=1) for x in (self.cells, self.masks)
+        )
         counts = outer[rows].sum(axis=1)
 
         def spokes(some: Ints, count: int) -> Ints:
@@ -80,19 +84,20 @@ class Subdivision:
         keys = [spokes(cells[group], count).ravel() for count, group in groups.items()]
         edges = np.unique(np.concatenate([np.empty(0, np.int64), *keys]))
         foot, head = np.divmod(edges, size)
-        edge, level = np.nonzero(steps[foot] > 0)
+        t = np.pad(steps[foot] * steps[head], [(0, 0), (1, 1)], constant_values=[(0, 0), (1, 0)])
+        edge, level = np.nonzero((t > 0) & (t < 1))
         start, end = self.points[foot[edge]], self.points[head[edge]]
-        points = start + steps[foot[edge], level, None] * (end - start)
-        # The vertices along each edge, from the inner one down to the outer one, which repeats.
-        ladder = np.column_stack([head, np.repeat(foot[:, None], steps.shape[1] + 1, axis=1)])
-        ladder[edge, level + 1] = size + np.arange(len(edge))
+        points = start + t[edge, level, None] * (end - start)
+        # The vertices along each edge, from the inner one down to the outer one. Both may repeat.
+        ladder = np.where(t > 0, head[:, None], foot[:, None])
+        ladder[edge, level] = size + np.arange(len(edge))
 
         parts = [(self.cells[~touched], self.parents[~touched], self.masks[~touched])]
         for count, group in groups.items():
             lattice = ladder[np.searchsorted(edges, spokes(cells[group], count))]
             below, above = masks[group][:, :count, None, None], masks[group][:, None, count:, None]
             mixed = np.where(lattice == lattice[..., -1:], below, below | above)
-            mixed[..., :1] = above
+            mixed = np.where(lattice == lattice[..., :1], above, mixed)
             b, i, j = _slab_simplices(count, cells.shape[1] - count, steps.shape[1] + 1)
             simplices = lattice[:, b, i, j]
             proper = (np.diff(np.sort(simplices, axis=2), axis=2) > 0).all(axis=2)
@@ -106,7 +111,11 @@ class Subdivision:
             self.names(entity_table(coarse, k), k) if k < coarse.dim else self.cells[:, :0]
             for k in (1, 2)
         )
-        return Forest(self.points, self.cells, Origins(self.parents, edges, faces, self.feet))
+        return Forest(
+            self.points,
+            self.cells,
+            Origins(coarse.tables.cell_vertices, self.parents, edges, faces, self.feet),
+        )
 
     def _split_at_centres(self, inside: Flags, entity_dim: int) -> "Subdivision":
         """Split the entities of one dimension. Each cell takes its own in their global order."""
@@ -137,7 +146,10 @@ class Subdivision:
             cells[moved] = centres[rows, which].repeat(entity_dim + 1)
             masks[moved] = mask.repeat(entity_dim + 1)
             feet = np.arange(none, dtype=np.int32)
-            mesh, centres = Subdivision(points, cells, mesh.parents[source], masks, feet), centres[source]
+            mesh, centres = (
+                Subdivision(points, cells, mesh.parents[source], masks, feet),
+                centres[source],
+            )
         return _joined(points, [(mesh.cells, mesh.parents, mesh.masks)], mesh.feet)
 
 
@@ -151,7 +163,7 @@ def entity_table(coarse: Forest, entity_dim: int) -> Ints:
 
 
 def closure(coarse: Forest, entity_dim: int, chosen: Flags) -> Flags:
-    """Return for each cell and mask whether it names one of the `chosen` entities, or part of one."""
+    """Return for each cell and mask whether it names a `chosen` entity, or a part of one."""
     inside = np.append(chosen, False)[entity_table(coarse, entity_dim)]
     masks = np.arange(inside.shape[1])
     within = (masks[:, None] & masks) == masks  # Entry [m, n] says that n is a part of m.
@@ -172,7 +184,9 @@ def _slab_simplices(outer: int, inner: int, slabs: int) -> Ints:
     The monotone paths through that lattice triangulate it.
     """
     moves = sorted(set(permutations([0] * (outer - 1) + [1] * (inner - 1) + [2])))
-    paths = np.pad(np.eye(3, dtype=np.int32)[np.array(moves)], [(0, 0), (1, 0), (0, 0)]).cumsum(axis=1)
+    paths = np.pad(np.eye(3, dtype=np.int32)[np.array(moves)], [(0, 0), (1, 0), (0, 0)]).cumsum(
+        axis=1
+    )
     stacked = paths + np.arange(slabs)[:, None, None, None] * np.array([0, 0, 1])
     return np.moveaxis(stacked.reshape(-1, outer + inner, 3), 2, 0).astype(np.int32)
 

@@ -26,6 +26,7 @@ class Options:
     max_iterations: int = 200
     max_dofs: int | None = None
     progress: bool | None = None
+    layers: bool | None = None
 
     def __post_init__(self) -> None:
         def store(name: str, value: object) -> None:
@@ -54,8 +55,20 @@ class Options:
         store("max_iterations", checks.count("max_iterations", self.max_iterations))
         if self.max_dofs is not None:
             store("max_dofs", checks.count("max_dofs", self.max_dofs))
+        if self.layers not in (None, True, False):
+            raise TypeError(f"layers must be True, False or None, not {self.layers!r}")
+        if self.layers and self.estimator != "summed":
+            raise ValueError(
+                f"layers need the summed estimator: the {self.estimator} one is wrong on thin cells"
+            )
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}")
+
+    def wants_layers(self, degree: int) -> bool:
+        """Return whether a given degree is to get the layers that it needs."""
+        if self.layers is None:
+            return degree > 3 and self.estimator == "summed"
+        return self.layers
 
 
 def checked_options(comm: MPI.Comm, s: float, **arguments: Any) -> Options:

@@ -81,6 +81,7 @@ class Internals:
         options: The options of the solve.
         lambda_min: The lower bound of the spectrum.
         obstacle: Why the loop ended short of the tolerance, if it did.
+        outlook: Why it is expected to, if it is.
     """
 
     u: Piecewise
@@ -89,6 +90,7 @@ class Internals:
     options: Options
     lambda_min: float
     obstacle: str | None
+    outlook: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

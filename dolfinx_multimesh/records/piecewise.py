@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.forest import export, points, reference
+from dolfinx_multimesh.forest import export, locate, points, reference
 from dolfinx_multimesh.forest.forest import Forest
 
 
@@ -22,7 +22,7 @@ class Piecewise:
 
     def __call__(self, x: Floats) -> Floats:
         """Return the values at (n, dim) points, with NaN outside the domain."""
-        roots, local = points.find_roots(self.forest, x)
+        roots, local = locate.find_roots(self.forest, x)
         inside, out = roots >= 0, np.full(len(x), np.nan)
         if inside.any():
             cells, local = points.descend(self.forest, self.cut, roots[inside], local[inside])

@@ -67,8 +67,9 @@ class Pattern:
         diagonal: The diagonal entry of each row. The first assembly fills it.
     """
 
-    def __init__(self, dofs: Ints, size: int) -> None:
-        nodes = _unrolled(dofs.shape[1] if dofs.shape[1] <= _FEW_NODES else 0)
+    def __init__(self, dofs: Ints, size: int, *, unroll: bool = True) -> None:
+        """To `unroll` is faster for few nodes, but compiles for a second for each new number."""
+        nodes = _unrolled(dofs.shape[1] if unroll and dofs.shape[1] <= _FEW_NODES else 0)
         self._incidence = _Incidence(dofs, nodes, *_sort_places(dofs, size))
         lengths = _row_lengths(self._incidence)
         entries = lengths.sum()

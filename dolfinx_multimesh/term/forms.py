@@ -10,11 +10,14 @@ from math import factorial
 import basix.ufl
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.data.compiler import Compiler, tabulate
 from dolfinx_multimesh.forest.export import domain
 from dolfinx_multimesh.forest.reference import CELL_TYPES
+
+_KNOWN: dict[tuple[int, int, str], Floats] = {}
 
 
 def symmetric_units(dim: int) -> Floats:
@@ -54,6 +57,10 @@ def reference_tensors(
     Returns:
         A flattened cell matrix for each point and channel of `CellCoefficients.values`.
     """
+    # Only constant coefficients are remembered: the tensors for a rule can take tens of megabytes.
+    key = dim, degree, repr((compiler.form_compiler_options, compiler.jit_options))
+    if rule is None and compiler.comm.allreduce(key in _KNOWN, MPI.LAND):
+        return _KNOWN[key]
     function = compiler.compile(term_form(dim, degree, rule))
     points, units = 1 if rule is None else len(rule[1]), symmetric_units(dim)
     # The kernel takes A at all points, then c at all points.
@@ -64,4 +71,7 @@ def reference_tensors(
     inputs[:, -1, -points:] = np.eye(points)
     inputs = inputs.reshape(-1, inputs.shape[2])
     size = basix.ufl.element("Lagrange", CELL_TYPES[dim], degree).dim ** 2
-    return factorial(dim) * tabulate(function, dim, inputs, np.empty((len(inputs), 0)), size)
+    tensors = factorial(dim) * tabulate(function, dim, inputs, np.empty((len(inputs), 0)), size)
+    if rule is None:
+        _KNOWN[key] = tensors
+    return tensors

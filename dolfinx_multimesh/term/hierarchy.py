@@ -13,7 +13,7 @@ from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.bisection import VERTICES
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.term.space import Space
+from dolfinx_multimesh.term.space import Unknowns
 
 # A level this small is factorised.
 _COARSEST = 300
@@ -29,7 +29,7 @@ class Interpolation:
     coarse: int
 
 
-def from_linear(space: Space, linear: Space) -> Interpolation:
+def from_linear(space: Unknowns, linear: Unknowns) -> Interpolation:
     """Return the interpolation from the linear space on the same mesh."""
     weights = reference.raising(space.dim, 1, space.degree)
     starts, columns, values = _from_linear(space.dofs, space.size, linear.dofs, weights)

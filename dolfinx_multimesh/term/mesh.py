@@ -23,7 +23,8 @@ class TermMesh:
         self.cells = cell_coefficients(
             discretisation.operator, discretisation.forest, cut, discretisation.top
         )
-        self.load = discretisation.source.load(cut)
+        self.load = discretisation.source.load(cut, discretisation.top)
+        self._raisings: dict[int, hierarchy.Interpolation] = {}
         self._spaces: dict[int, Space] = {}
 
     def space(self, degree: int) -> Space:
@@ -33,6 +34,12 @@ class TermMesh:
                 self.discretisation, self.cut, self.cells, self.load, degree
             )
         return self._spaces[degree]
+
+    def from_linear(self, degree: int) -> hierarchy.Interpolation:
+        """Return the interpolation from the linear space into that of a degree."""
+        if degree not in self._raisings:
+            self._raisings[degree] = hierarchy.from_linear(self.space(degree), self.space(1))
+        return self._raisings[degree]
 
     @cached_property
     def coarser(self) -> list[hierarchy.Interpolation]:
@@ -46,9 +53,21 @@ class TermMesh:
         return float((traces / self.cells.volumes).max())
 
     @cached_property
+    def largest_eigenvalue(self) -> float:
+        """About the largest eigenvalue of L in the richest space, by the inverse inequality."""
+        reaction = (self.cells.means[:, -1] / self.cells.volumes).max()
+        return self.discretisation.top**4 * self.stiffness + float(reaction)
+
+    @cached_property
     def distortion(self) -> float:
-        """The largest distortion of a cell."""
-        return float(distortion(self.cells.means, self.discretisation.forest.dim).max())
+        """The largest distortion of a cell. With layers, of one of the user's cells.
+
+        A layer is about as thick as it is far from the Dirichlet boundary. By Hardy's inequality,
+        no function then has little energy beside its nodal values, so smoothers work there.
+        """
+        forest = self.discretisation.forest
+        cells = self.cells if forest.layers is None else self.discretisation.coarse
+        return float(distortion(cells.means, forest.dim).max())
 
     @cached_property
     def neighbours(self) -> Ints:

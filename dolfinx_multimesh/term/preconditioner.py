@@ -1,19 +1,23 @@
 """The PETSc matrices of one term, and the preconditioner that suits each."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 from petsc4py import PETSc
 
 from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.petsc import own
 from dolfinx_multimesh.term import hierarchy
 from dolfinx_multimesh.term.mesh import TermMesh
-from dolfinx_multimesh.term.space import Space
+from dolfinx_multimesh.term.space import Unknowns
 
 # Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
 _DIRECT = {2: 400, 3: 300}
 # Above so many, algebraic multigrid takes over on a level that the forest cannot coarsen.
 _COARSE_DIRECT = {2: 30_000, 3: 3_000}
+# Up to so many, PETSc's own factorisation is faster than MUMPS.
+_SMALL = 2000
 # If the diffusion on every cell is within this factor of the reaction, smoothing alone is enough.
 _MASS_LIKE = 40
 
@@ -31,26 +35,31 @@ class System(ExitStack):
         self.mesh, self.b, self.c = mesh, b, c
         cells = mesh.cells
         self.scale = 1 / (b * (cells.means[:, 0] + cells.means[:, -1]) + c * cells.volumes).min()
+        self._linear_pc: Any = None
         self._linear: list[tuple[Any, Any]] = []  # Each level's matrix, and its way up.
 
-    def matrix(self, space: Space, stack: ExitStack) -> Any:
-        """Return the scaled matrix on `space`. `stack` destroys it, unless others need it."""
+    def matrix(self, space: Unknowns, entries: Floats | None, stack: ExitStack) -> Any:
+        """Return the scaled matrix, from its `entries` or else as that of a whole `Space`.
+
+        `stack` destroys it, unless others need it.
+        """
         if space.degree == 1 and self._linear:
             return self._linear[0][0]
-        values, pattern = space.matrix(self.scale * self.b, self.scale * self.c), space.pattern
+        if entries is None:
+            entries = self.mesh.space(space.degree).matrix(self.scale * self.b, self.scale * self.c)
         owner = self if space.degree == 1 else stack
-        matrix = _wrap(pattern.starts, pattern.columns, values, space.size, owner)
+        matrix = _wrap(space.pattern.starts, space.pattern.columns, entries, space.size, owner)
         if space.degree == 1:
             self._linear.append((matrix, None))
         return matrix
 
-    def precondition(self, pc: Any, space: Space, matrix: Any, stack: ExitStack) -> None:
+    def precondition(self, pc: Any, space: Unknowns, matrix: Any, stack: ExitStack) -> None:
         """Set up `pc` as smoothing, a factorisation or multigrid, by the term and the mesh."""
-        if self.b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self.c:
+        if self._is_mass_like(space):
             pc.setType("sor")
             return
         if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0:
-            factorise(pc)
+            factorise(pc, space.size)
             return
         levels = self._linear_levels()
         if space.degree > 1:
@@ -70,13 +79,41 @@ class System(ExitStack):
                     smoother.getPC().setType("sor")
             pc = pc.getMGCoarseSolve().getPC()
         if levels[-1][0].size[0] <= _COARSE_DIRECT[space.dim]:
-            factorise(pc)
+            factorise(pc, levels[-1][0].size[0] if self.mesh.discretisation.hp else 0)
         else:
             pc.setType("gamg")
 
+    def linear_correction(
+        self, space: Unknowns, stack: ExitStack
+    ) -> Callable[[Any, Any], None] | None:
+        """Return what takes from x the linear elements' answer to a load, if that is needed."""
+        linear = self.mesh.space(1)
+        if self._is_mass_like(space) or linear.size == 0:
+            return None
+        if self._linear_pc is None:
+            matrix = self.matrix(linear, None, self)
+            self._linear_pc = own(
+                self.mesh.discretisation.model.petsc.create_ksp(PETSc.COMM_SELF, self), self
+            ).getPC()
+            self._linear_pc.setOperators(matrix)
+            self.precondition(self._linear_pc, linear, matrix, self)
+        pc, up = self._linear_pc, _interpolation(self.mesh.from_linear(space.degree), stack)
+        load, answer = (own(up.createVecRight(), stack) for _ in range(2))
+
+        def correct(excess: Any, x: Any) -> None:
+            up.multTranspose(excess, load)
+            pc.apply(load, answer)
+            answer.scale(-1)
+            up.multAdd(answer, x, x)
+
+        return correct
+
+    def _is_mass_like(self, space: Unknowns) -> bool:
+        return self.b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self.c
+
     def _linear_levels(self) -> list[tuple[Any, Any]]:
         """Return the levels of linear elements, which the spaces of all degrees share."""
-        matrix = self.matrix(self.mesh.space(1), self)
+        matrix = self.matrix(self.mesh.space(1), None, self)
         for level in self.mesh.coarser if len(self._linear) == 1 else ():
             up = _interpolation(level, self)
             matrix = own(matrix.ptap(up), self)
@@ -84,16 +121,13 @@ class System(ExitStack):
         return self._linear
 
 
-def factorise(pc: Any) -> None:
-    """Make `pc` a sparse Cholesky factorisation."""
+def factorise(pc: Any, size: int) -> None:
+    """Make `pc` a sparse Cholesky factorisation, for a matrix of `size` rows."""
     pc.setType("cholesky")
-    pc.setFactorOrdering("nd")
-
-
-def own(petsc_object: Any, stack: ExitStack) -> Any:
-    """Return the object, which `stack` will destroy."""
-    stack.callback(petsc_object.destroy)
-    return petsc_object
+    if size > _SMALL and PETSc.Sys.hasExternalPackage("mumps"):
+        pc.setFactorSolverType("mumps")
+    else:
+        pc.setFactorOrdering("nd")
 
 
 def _interpolation(level: hierarchy.Interpolation, stack: ExitStack) -> Any:

@@ -5,6 +5,8 @@ from contextlib import ExitStack
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.transfer import prolong
+from dolfinx_multimesh.term.block_solver import BlockSolver
+from dolfinx_multimesh.term.condensation import CondensedSolver
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.preconditioner import System
@@ -14,17 +16,19 @@ from dolfinx_multimesh.term.space import Nodal, Space
 # and the corrected estimate counts what is left. The paper's estimators cannot, so they get less.
 _WARM_RTOL = 1e-2
 _PAPER_RTOL = 1e-4
-_COLD_RTOL = 1e-11
+COLD_RTOL = 1e-11
+
+AnySolver = Solver | CondensedSolver | BlockSolver
 
 
-def solve_term(system: System, guess: Nodal | None) -> Nodal:
-    """Solve, starting from a `guess` on a coarser mesh if there is one."""
+def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL) -> Nodal:
+    """Solve, from a `guess` on a coarser mesh if there is one, or else to `cold_rtol`."""
     mesh, discretisation = system.mesh, system.mesh.discretisation
     space = mesh.space(discretisation.degree)
     with ExitStack() as stack:
-        solver = Solver(system, space, stack)
+        solver = solver_for(system, space, stack)
         if guess is None:
-            x = solver.solve(space.rhs, _COLD_RTOL)
+            x = solver.solve(space.rhs, tighten(mesh, cold_rtol, COLD_RTOL))
         else:
             rtol = tighten(mesh, _WARM_RTOL if discretisation.richer else _PAPER_RTOL)
             matrices = reference.restrictions(space.dim, space.degree)
@@ -36,13 +40,24 @@ def solve_term(system: System, guess: Nodal | None) -> Nodal:
     return w
 
 
-def improve(space: Space, solver: Solver, guess: Floats, rtol: float) -> Floats:
+def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
+    """Return the term's solver on `space`. `stack` destroys its PETSc objects."""
+    discretisation = system.mesh.discretisation
+    if discretisation.hp and space.dim == 2 and space.degree > 3:
+        return CondensedSolver(system, space, stack)
+    # The user's options may need any of PETSc's own matrix operations.
+    if discretisation.hp and space.dim == 3 and space.degree > 1 and not discretisation.model.petsc:
+        return BlockSolver(system, space, stack)
+    return Solver(system, space, stack)
+
+
+def improve(space: Space, solver: AnySolver, guess: Floats, rtol: float) -> Floats:
     """Return the solution with about the share `rtol` of the error of (cells, n) nodal values."""
     x = space.from_cells(guess)
     return x + solver.solve(space.rhs - solver.apply(x), rtol)
 
 
-def tighten(mesh: TermMesh, rtol: float) -> float:
+def tighten(mesh: TermMesh, rtol: float, least: float = 1e-8) -> float:
     """Return the tolerance at which the KSP really leaves the share `rtol` of the error.
 
     Multigrid understates the error by the square of the cells' stretch, and by the contrast of an A
@@ -50,7 +65,7 @@ def tighten(mesh: TermMesh, rtol: float) -> float:
     """
     strength = mesh.cells.strength
     contrast = 1 if mesh.discretisation.operator.materials else strength.max() / strength.min()
-    return max(rtol / (mesh.distortion**2 * contrast), 1e-8)
+    return max(rtol / (mesh.distortion**2 * contrast), least)
 
 
 def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float) -> None:

@@ -1,18 +1,24 @@
 """A Lagrange space on a mesh, with its matrices and its load."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
 from dolfinx_multimesh.data.source import Load
 from dolfinx_multimesh.forest import numbering, reference
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.union import decode, encode
 from dolfinx_multimesh.term import assembly
+from dolfinx_multimesh.term.block_matrix import BlockPattern
+from dolfinx_multimesh.term.block_sweeps import combine
 from dolfinx_multimesh.term.coefficients import CellCoefficients
 from dolfinx_multimesh.term.discretisation import Discretisation
+
+# So many numbers fit in the processor's second cache.
+_CACHED = 2**16
 
 Packed = tuple[Flags, Ints, Floats]
 
@@ -45,13 +51,33 @@ class Nodal:
         return cls(decode(forest, packed[0]).cut, *packed[1:])
 
 
-class Space:
-    """The free unknowns of one degree.
+class Unknowns:
+    """Free unknowns of Lagrange elements, numbered as the cells first meet them.
 
     Attributes:
         dofs: The (cells, n) unknowns of each cell, with -1 on the Dirichlet boundary.
+        size: Their number.
+    """
+
+    def __init__(self, dim: int, degree: int, dofs: Ints, size: int, *, unroll: bool) -> None:
+        self.dim, self.degree, self.dofs, self.size = dim, degree, dofs, size
+        self._unroll = unroll
+
+    @cached_property
+    def pattern(self) -> assembly.Pattern:
+        """The pattern of their matrices."""
+        return assembly.Pattern(self.dofs, self.size, unroll=self._unroll)
+
+    def assemble(self, local: Floats) -> Floats:
+        """Add up (cells, n) contributions to a vector."""
+        return assembly.vector(self.dofs, self.size, local)
+
+
+class Space(Unknowns):
+    """All the free unknowns of one degree.
+
+    Attributes:
         keys: The forest's key of each unknown.
-        size: The number of unknowns.
     """
 
     def __init__(
@@ -62,14 +88,49 @@ class Space:
         load: Load,
         degree: int,
     ) -> None:
-        self.cut, self.degree, self.dim = cut, degree, discretisation.forest.dim
-        self.dofs, self.keys = numbering.number(
-            discretisation.forest, cut, degree, discretisation.operator.dirichlet
+        forest, dirichlet = discretisation.forest, discretisation.operator.dirichlet
+        dofs, self.keys = numbering.number(forest, cut, degree, dirichlet)
+        super().__init__(
+            forest.dim, degree, dofs, len(self.keys), unroll=degree == 1 or not discretisation.hp
         )
-        self.size = len(self.keys)
-        self.pattern = assembly.Pattern(self.dofs, self.size)
-        self._cells, self._load, self._tensors = cells, load, discretisation.tensors[degree]
-        self._served = False
+        self.cut, self._cells, self._load = cut, cells, load
+        self._tensors, self._served = discretisation.tensors[degree], False
+        self._entries: Floats | None = None
+
+    @cached_property
+    def skeleton(self) -> tuple[Unknowns, Longs]:
+        """The unknowns that are not inside a cell, and their numbers in this space."""
+        inside = len(reference.lagrange(self.dim, self.degree).entity_dofs[self.dim][0])
+        shared = self.dofs[:, : self.dofs.shape[1] - inside]
+        kept = np.zeros(self.size + 1, bool)
+        kept[shared] = True
+        numbers = np.append(np.cumsum(kept[:-1]) - 1, -1).astype(np.int32)
+        members = np.flatnonzero(kept[:-1])
+        return Unknowns(self.dim, self.degree, numbers[shared], len(members), unroll=False), members
+
+    def cell_matrices(self, b: float, c: float) -> Iterator[tuple[slice, Floats]]:
+        """Yield the (cells, n, n) matrices of b L + c, for as many cells as the cache holds."""
+        weights, width = self._weights(b, c), self.dofs.shape[1]
+        step = max(_CACHED // width**2, 16)
+        for start in range(0, len(weights), step):
+            part = slice(start, start + step)
+            yield part, (weights[part] @ self._tensors).reshape(-1, width, width)
+
+    def on_each_cell(
+        self, b: float, c: float, values: Floats, *, diffusion: bool = False
+    ) -> Floats:
+        """Multiply (cells, n) values by the cell matrices of b L + c, or of its `diffusion`."""
+        weights, width = self._weights(b, c), self.dofs.shape[1]
+        if diffusion:
+            weights.reshape(self._cells.values.shape)[:, :, -1] = 0
+        out, step = np.empty_like(values), max(_CACHED // (len(self._tensors) * width), 16)
+        for start in range(0, len(values), step):
+            part = slice(start, start + step)
+            products = values[part] @ self._tensors.reshape(-1, width).T
+            out[part] = np.einsum(
+                "cu,cui->ci", weights[part], products.reshape(len(products), -1, width)
+            )
+        return out
 
     def matrix(self, b: float, c: float) -> Floats:
         """Return the entries of the matrix of b L + c."""
@@ -80,15 +141,31 @@ class Space:
         return self._assemble(b, c)
 
     @cached_property
+    def blocks(self) -> BlockPattern:
+        """The pattern of the matrices in blocks."""
+        return BlockPattern(self.dim, self.degree, self.dofs, self.size)
+
+    def block_matrix(self, b: float, c: float) -> Floats:
+        """Return the entries of the matrix of b L + c in blocks, until the next call."""
+        if self._entries is None:
+            self._entries = self.blocks.add_up(self.cell_matrices(b, c))
+        else:
+            operator, mass = self._block_parts
+            combine(b, operator, c, mass, self._entries)
+        return self._entries
+
+    @cached_property
+    def _block_parts(self) -> tuple[Floats, Floats]:
+        return self.blocks.add_up(self.cell_matrices(1, 0)), self.blocks.add_up(
+            self.cell_matrices(0, 1)
+        )
+
+    @cached_property
     def rhs(self) -> Floats:
         """The load vector."""
         moments = self._load.moments[:, : self.dofs.shape[1]]
         to_modal = reference.nodal_to_modal(self.dim, self.degree)[: moments.shape[1]]
         return self.assemble(np.dot(moments * self._cells.volumes[:, None], to_modal))
-
-    def assemble(self, local: Floats) -> Floats:
-        """Add up (cells, n) contributions to a vector."""
-        return assembly.vector(self.dofs, self.size, local)
 
     def function(self, x: Floats) -> Nodal:
         """Return the function with the vector x."""
@@ -103,6 +180,10 @@ class Space:
         return self._assemble(1, 0), self._assemble(0, 1)
 
     def _assemble(self, b: float, c: float) -> Floats:
+        return self.pattern.assemble(self._weights(b, c), self._tensors)
+
+    def _weights(self, b: float, c: float) -> Floats:
+        """Return for each cell the factors on the reference tensors."""
         weights = b * self._cells.values
         weights[:, :, -1] += c * self._cells.volumes[:, None]
-        return self.pattern.assemble(weights.reshape(len(weights), -1), self._tensors)
+        return weights.reshape(len(weights), -1)

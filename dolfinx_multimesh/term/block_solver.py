@@ -1,0 +1,75 @@
+"""The PETSc KSP of a term of high degree, on a matrix in blocks."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.term import block_sweeps
+from dolfinx_multimesh.term.ksp import Solver
+from dolfinx_multimesh.term.preconditioner import System
+from dolfinx_multimesh.term.space import Space
+
+_MAX_ITERATIONS = 400
+
+
+class BlockSolver:
+    """Conjugate gradients with block Gauss-Seidel sweeps around a correction by linear elements."""
+
+    def __init__(self, system: System, space: Space, stack: ExitStack) -> None:
+        """`stack` destroys the PETSc objects."""
+        self._system, self._space, self._stack = system, space, stack
+        self._cycle = _Cycle(system, space, stack)
+        comm = PETSc.COMM_SELF
+        matrix = own(PETSc.Mat().createPython((space.size,) * 2, self._cycle, comm=comm), stack)
+        matrix.setUp()
+        self._x, self._y = (own(vector, stack) for vector in matrix.createVecs())
+        self._ksp = ksp = system.mesh.discretisation.model.petsc.create_ksp(comm, stack)
+        ksp.setOperators(matrix)
+        ksp.setType("cg")
+        # The default norm counts each node alike, so the thinnest cells would decide.
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(self._cycle)
+
+    def apply(self, x: Floats) -> Floats:
+        """Return the matrix times x."""
+        self._x.array[:] = x
+        self._cycle.mult(None, self._x, self._y)
+        return self._y.array_r / self._system.scale
+
+    def solve(self, rhs: Floats, rtol: float) -> Floats:
+        """Return the solution, with an error of about `rtol` times its size."""
+        size = np.abs(rhs).max(initial=0)
+        if size == 0:
+            return np.zeros_like(rhs)
+        np.divide(rhs, size, out=self._y.array)
+        self._ksp.setTolerances(rtol=rtol, atol=0, max_it=_MAX_ITERATIONS)
+        self._ksp.solve(self._y, self._x)
+        if self._ksp.getConvergedReason() <= 0:  # That solver can turn to a factorisation.
+            return Solver(self._system, self._space, self._stack).solve(rhs, rtol)
+        return self._x.array_r * (size * self._system.scale)
+
+
+class _Cycle:
+    """The matrix and the preconditioner, with the methods that PETSc calls."""
+
+    def __init__(self, system: System, space: Space, stack: ExitStack) -> None:
+        self._layout = space.blocks.layout
+        self._entries = space.block_matrix(system.scale * system.b, system.scale * system.c)
+        self._factors = block_sweeps.factorise(self._layout, self._entries)
+        self._linear = system.linear_correction(space, stack)
+        self._excess = own(PETSc.Vec().createSeq(space.size), stack)
+
+    def mult(self, _: Any, x: Any, out: Any) -> None:
+        block_sweeps.multiply(self._layout, self._entries, x.array_r, out.array_w)
+
+    def apply(self, _: Any, rhs: Any, x: Any) -> None:
+        given = self._layout, self._entries, self._factors, rhs.array_r
+        block_sweeps.forward(*given, x.array_w, self._excess.array_w)
+        if self._linear is not None:
+            self._linear(self._excess, x)
+        block_sweeps.backward(*given, x.array_w)
