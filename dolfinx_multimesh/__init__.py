@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
     from dolfinx_multimesh.rational import RationalScheme, bura, sinc
     from dolfinx_multimesh.result import Result
+    from dolfinx_multimesh.spectral import SpectralOperator
     from dolfinx_multimesh.steps import Multimesh
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Multimesh",
     "RationalScheme",
     "Result",
+    "SpectralOperator",
     "bura",
     "cases",
     "mark",
@@ -42,6 +44,7 @@ _HOMES = {
     "Multimesh": "steps",
     "RationalScheme": "rational",
     "Result": "result",
+    "SpectralOperator": "spectral",
     "bura": "rational",
     "mark": "marking",
     "read_mesh": "files",

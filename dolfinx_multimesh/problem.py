@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Generator, Mapping
+from numbers import Real
 from typing import Any
 
 import dolfinx
@@ -76,6 +77,8 @@ class FractionalProblem:
         coarse = CoarseMesh(mesh)
         self._comm = comm = mesh.comm
         with shared_errors(comm):
+            if isinstance(s, Real) and s > 1:
+                raise ValueError(f"s must be in (0, 1], not {s}. SpectralOperator takes any s > 0.")
             s = checks.positive("s", s, at_most=1)
             order = _checked_degree(degree, coarse.dim)
             if lambda_min is not None:

@@ -1,4 +1,14 @@
 # Some tests write HDF5 files. With the binary wheel, h5py imports only before PETSc does.
 import h5py  # noqa: F401
+import pytest
 
 import dolfinx_multimesh  # noqa: F401 (loads MPI before any test imports DOLFINx)
+
+
+@pytest.fixture(params=["direct", "multigrid"])
+def solver(request, monkeypatch):
+    """Small operators go the way of large ones too, with no factorisation to fall back on."""
+    if request.param == "multigrid":
+        module = "dolfinx_multimesh.spectral.spectrum"
+        monkeypatch.setattr(f"{module}.is_small", lambda _: False)
+        monkeypatch.setattr(f"{module}.can_factorise", lambda _, **__: False)

@@ -28,6 +28,14 @@ class PetscOptions:
     def __bool__(self) -> bool:
         return bool(self.values) or self.prefix is not None
 
+    def nested(self, name: str) -> "PetscOptions":
+        """Return options for an inner KSP, which reads only the keys that start with `name`."""
+        return PetscOptions(prefix=(self.prefix or _PREFIX) + name)
+
+    def lookup(self, key: str) -> str:
+        """Return the value in the database under the prefix, or else the empty string."""
+        return PETSc.Options(self.prefix or _PREFIX).getString(key, "")
+
     def create_ksp(self, comm: Any, stack: ExitStack) -> Any:
         """Return a KSP that `stack` will destroy.
 

@@ -113,7 +113,8 @@ class Operator:
         if not self.dirichlet.any() and 0 < mean @ volumes < _LEAST_REACTION * (tie @ volumes):
             raise ValueError(
                 "the operator is singular to working precision: there is zero flux everywhere, "
-                "and the reaction is lost in the round-off of the diffusion"
+                "and the reaction is lost in the round-off of the diffusion. Without the reaction, "
+                "SpectralOperator finds the solution of mean zero."
             )
         cells, vertices = numbering.number(forest, cut, 1)
         fixed = numbering.neighbours(forest, cut, self.dirichlet) == numbering.DIRICHLET

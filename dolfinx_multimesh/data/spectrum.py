@@ -110,7 +110,8 @@ def spectrum_lower_bound(
     elif shift == 0:
         raise ValueError(
             "the operator is singular: a connected part of the mesh has no Dirichlet facet, and "
-            "its reaction is 0 throughout"
+            "its reaction is 0 throughout. If the mesh is in one piece, SpectralOperator finds "
+            "the solution of mean zero."
         )
     return float(_MARGIN * (bound + shift))
 

@@ -131,17 +131,20 @@ def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:
     if names not in (["triangle"], ["tetrahedron"]):
         raise ValueError(
             f"the mesh has {' and '.join(names)} cells; only simplices of dimension 2 or 3 "
-            "(triangles and tetrahedra) are supported"
+            "(triangles and tetrahedra) are supported. SpectralOperator takes any cells."
         )
     if mesh.geometry.dim != mesh.topology.dim:
         sizes = np.max(mesh.comm.allgather(np.abs(mesh.geometry.x).max(axis=0, initial=0)), axis=0)
         if not sizes[2] <= 4 * np.finfo(sizes.dtype).eps * sizes.max():
             raise ValueError(
                 f"surface meshes are not supported: these triangles reach |z| = {sizes[2]:g}. "
-                "Move a plane mesh into z = 0."
+                "Move a plane mesh into z = 0, or use SpectralOperator."
             )
     if (degree := mesh.geometry.cmaps[0].degree) != 1:
-        raise ValueError(f"the mesh has curved cells (degree {degree}); they must be straight")
+        raise ValueError(
+            f"the mesh has curved cells (degree {degree}); they must be straight. "
+            "SpectralOperator takes any cells."
+        )
 
 
 def _check_cells(x: Floats) -> None:

@@ -1,0 +1,200 @@
+"""Functions of the operator, applied to the part of some data that is not in the null space."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.common.petsc import PetscOptions
+from dolfinx_multimesh.common.threads import one_thread
+from dolfinx_multimesh.rational import chain
+from dolfinx_multimesh.spectral.ksp import Goal
+from dolfinx_multimesh.spectral.loads import Source
+from dolfinx_multimesh.spectral.pencil import Pencil
+from dolfinx_multimesh.spectral.spectrum import MARGIN, analyse
+
+_KEPT_CHAINS = 64
+# One step in time lets the slowest mode decay by at most this exponent.
+_LONGEST_STEP = 6.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The values of a result, and a bound of its L2 error."""
+
+    values: Floats
+    error: float
+
+
+class Calculus:
+    """Each method returns a result whose relative L2 error is at most `rtol`.
+
+    That is relative to the result plus `offset`, which the caller will add.
+    """
+
+    def __init__(
+        self, pencil: Pencil, options: PetscOptions, rtol: float, stack: ExitStack
+    ) -> None:
+        self._pencil, self._rtol = pencil, rtol
+        self.spectrum, self._resolvents = analyse(pencil, options, rtol, stack)
+        bounds = self.spectrum.lower, self.spectrum.upper
+        count = self._resolvents.reserve(chain.poles_needed(*bounds, rtol / 2))
+        poles = chain.zolotarev_poles(*bounds, count)
+        self._fit = lru_cache(_KEPT_CHAINS)(partial(_fit, pencil.comm, *bounds, poles))
+
+    def values(self, source: Source, relative: float = 0.0) -> Floats:
+        """Return the values of the data, null space included, by default to round-off."""
+        if source.values is not None:
+            return source.values
+        return self._resolvents.solver(math.inf).solve(source.load, Goal(relative=relative))[0]
+
+    def inverse(self, load: Floats, relative: float = 0.0) -> Floats:
+        """Return the solution for L itself, by default to round-off."""
+        return self._solve(0.0, self._pencil.balanced(load), Goal(relative=relative))[0]
+
+    def power(self, source: Source, exponent: float, offset: Floats, unit: float = 1.0) -> Floats:
+        """Apply (L / unit)^exponent: whole powers first, and then one in [-1, 0)."""
+        pencil, spectrum = self._pencil, self.spectrum
+        whole = math.floor(exponent) + 1 if exponent < 0 else math.ceil(exponent)
+        rest = whole - exponent
+        for step in range(abs(whole)):
+            # Later powers can favour an error over the solution, by a power of the condition.
+            power = abs(exponent) - step - (0.5 if whole < 0 else 0)
+            relative = self._rtol / 10 / abs(whole) * (spectrum.lower / spectrum.upper) ** power
+            if whole > 0:
+                x = pencil.centred(self.values(source, relative))
+                source = Source(pencil.times(pencil.K, x / unit))
+            else:
+                source = Source(pencil.times(pencil.M, unit * self.inverse(source.load, relative)))
+            if pencil.largest(source.load) in (0, math.inf):
+                return source.load
+        if rest == 0:
+            return pencil.centred(self.values(source))
+        return self.resolvent(Source(source.load * unit**rest), rest, 0.0, offset)
+
+    def resolvent(self, source: Source, s: float, shift: float, offset: Floats) -> Floats:
+        """Apply 1 / (shift + L^s), for s in (0, 1]."""
+        # A tiny shift would leave a singular K too nearly singular to solve with.
+        nearly_singular = len(self._pencil.null) and 0 < shift < self.spectrum.lower / 100
+        exact = s == 1 and not nearly_singular
+
+        def attempt(tol: float, size: float | None) -> Estimate:
+            if exact:
+                links = chain.single(shift, self.spectrum.lower)
+            else:
+                links = self._fit(_resolvent, s, shift, tol / 2)
+            result = self._follow(links, source.load, tol / 2, size)
+            scheme = links.error * self._pencil.norm(result.values)
+            return Estimate(result.values, result.error + scheme)
+
+        return self._controlled(attempt, offset)
+
+    def exponential(self, source: Source, s: float, t: float, offset: Floats) -> Floats:
+        """Apply exp(-t L^s), for s in (0, 1].
+
+        A chain's error is relative to the function's largest value, which is at the lower bound. So
+        that it stays near the value for the slowest mode, a long time is taken in steps.
+        """
+        pencil = self._pencil
+        start = pencil.centred(self.values(source))
+        bound, slowest = self.spectrum.lower**s, (MARGIN * self.spectrum.lower) ** s
+        left = math.exp(-t * bound) * pencil.norm(start)
+        if left <= self._rtol / 2 * pencil.norm(offset):
+            return 0 * start
+        steps = max(math.ceil(t * slowest / _LONGEST_STEP), 1)
+        step = t / steps
+        decay, slack = math.exp(-step * bound), math.exp(-step * (slowest - bound))
+
+        def attempt(tol: float, _: float | None) -> Estimate:
+            tol *= slack / steps / 2
+            links = self._fit(_decay, s, step, tol / 2)
+            x, error = start, 0.0
+            for _ in range(steps):
+                size = pencil.norm(x)
+                result = self._follow(links, pencil.times(pencil.M, x), tol, size)
+                x, error = (
+                    decay * result.values,
+                    decay * (error + result.error + links.error * size),
+                )
+            return Estimate(x, error)
+
+        return self._controlled(attempt, offset)
+
+    def _controlled(
+        self, attempt: Callable[[float, float | None], Estimate], offset: Floats
+    ) -> Floats:
+        """Repeat with a smaller tolerance if the result turns out smaller than was expected."""
+        tol, size = self._rtol, None
+        while True:
+            result = attempt(tol, size)
+            allowed = self._rtol * self._pencil.norm(result.values + offset)
+            if not result.error > allowed or tol <= chain.SMALLEST_ERROR:
+                return result.values
+            # Whole powers of ten, so that a loop finds its chains again.
+            tol *= 10.0 ** math.floor(math.log10(max(allowed / result.error / 2, 1e-16)))
+            tol, size = max(tol, chain.SMALLEST_ERROR), self._pencil.norm(result.values)
+
+    def _follow(self, links: chain.Chain, load: Floats, tol: float, size: float | None) -> Estimate:
+        """Apply a chain. Its solves share an error of `tol` times `size`, or the sum's own size."""
+        pencil = self._pencil
+        load, total, error = pencil.balanced(load), np.zeros_like(load), 0.0
+        reached = size
+        if reached is None:
+            rough, _ = self._solve(links.poles[0], load, Goal(relative=0.03))
+            reached = abs(links.weights[0]) * pencil.norm(rough)
+        for k, pole in enumerate(links.poles):
+            share = max(tol * reached - error, tol * reached / 4) / (len(links.poles) - k)
+            x, left = self._solve(pole, load, Goal(share / links.gains[k]))
+            total += links.weights[k] * x
+            error += links.gains[k] * left
+            load = load - (links.zeros[k] + pole) * pencil.times(pencil.M, x)
+            load = pencil.balanced(links.growths[k] * load)
+            if size is None and error:
+                reached = pencil.norm(total)
+        return Estimate(total, error)
+
+    def _solve(self, pole: float, load: Floats, goal: Goal) -> tuple[Floats, float]:
+        x, error = self._resolvents.solver(pole).solve(load, goal)
+        return self._pencil.centred(x), error
+
+
+def _resolvent(lam: Floats, s: float, shift: float) -> Floats:
+    return 1 / (shift + lam**s)
+
+
+def _decay(lam: Floats, s: float, t: float) -> Floats:
+    return np.exp(-t * (lam**s - lam.min() ** s))
+
+
+def _fit(
+    comm: Any,
+    lower: float,
+    upper: float,
+    poles: Floats,
+    function: Callable[[Floats, float, float], Floats],
+    s: float,
+    parameter: float,
+    tol: float,
+) -> chain.Chain:
+    """Fit on one rank, since round-off could lead others to other links."""
+    links = None
+    with shared_errors(comm), one_thread():
+        if comm.rank == 0:
+            links = chain.fit(
+                lambda lam: function(lam, s, parameter),
+                *(lower, upper, poles, tol),
+                relative=function is _resolvent,
+            )
+    links = comm.bcast(links)
+    if not links.error <= max(tol, 10 * chain.SMALLEST_ERROR):
+        raise RuntimeError(
+            f"no scheme with {len(poles)} poles reaches an error of {tol:.0e} on the spectrum from "
+            f"{lower:.1e} to {upper:.1e}. The best has {links.error:.0e}: ask for a larger rtol."
+        )
+    return links

@@ -1,0 +1,139 @@
+"""The public operator, and the checks of its arguments."""
+
+import math
+import weakref
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+
+from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.mpi import require_same, shared_errors
+from dolfinx_multimesh.common.petsc import PetscOptions
+from dolfinx_multimesh.spectral.discrete import Discrete
+from dolfinx_multimesh.spectral.forms import Assembler, space_of
+
+_RTOLS = 1e-11, 0.1
+
+
+class SpectralOperator:
+    """The operator L of a symmetric, non-negative form: (L u, v) = a(u, v) for all v in its space.
+
+    Its functions are defined by its eigenvalues. Data can be a number, a `Function`, a `Constant`,
+    a UFL expression or a linear UFL form, which are projected on the space, or a NumPy callable,
+    which is interpolated.
+    With Dirichlet values, powers act on u - v, where v has those values and L v = 0.
+
+    All methods are collective, and return new objects. Solvers are kept until the operator goes.
+    """
+
+    def __init__(
+        self,
+        a: ufl.Form,
+        bcs: Iterable[fem.DirichletBC] = (),
+        *,
+        rtol: float = 1e-6,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+        form_compiler_options: Mapping[str, Any] | None = None,
+        jit_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Assemble the form, check it and bound its spectrum.
+
+        Args:
+            a: The bilinear form. Its coefficients are read now, and never again.
+            bcs: Dirichlet conditions. Their values are read at each call.
+            rtol: The relative L2 error against the exact function of the discrete operator.
+            petsc_options: Options for the KSPs.
+            petsc_options_prefix: The prefix of those options in PETSc's database.
+            form_compiler_options: Options for FFCx.
+            jit_options: Options for compiling FFCx's code.
+        """
+        space = space_of(a)
+        self._comm = space.mesh.comm
+        with shared_errors(self._comm):
+            rtol = _within("rtol", rtol, *_RTOLS)
+            bcs = _conditions(bcs, space)
+            if not isinstance(petsc_options_prefix, str | None):
+                raise TypeError("petsc_options_prefix must be a string")
+            petsc = PetscOptions(
+                checks.mapping("petsc_options", petsc_options), petsc_options_prefix
+            )
+            compiling = checks.mapping("form_compiler_options", form_compiler_options)
+            if np.dtype(compiling.get("scalar_type", np.float64)) != np.float64:
+                raise TypeError("scalar_type must be float64; other scalars are not supported")
+            assembler = Assembler(space, compiling, checks.mapping("jit_options", jit_options))
+        require_same(self._comm, "rtol and the number of bcs", (rtol, len(bcs)))
+        with ExitStack() as stack:
+            self.internals = Discrete(assembler, a, bcs, rtol, petsc, stack)
+            weakref.finalize(self, stack.pop_all().close)
+        self._function = assembler.function
+
+    def solve(self, f: Any, s: float, *, shift: float = 0.0) -> fem.Function:
+        """Return the solution u of (shift + L^s) u = f.
+
+        If constants are the null space and there is no shift, f must have mean zero, and u has.
+
+        Args:
+            f: The source.
+            s: The power: positive, and with a shift at most 1.
+            shift: Zero or positive.
+        """
+        with shared_errors(self._comm):
+            shift = _within("shift", shift, 0, math.inf)
+            s = checks.positive("with a shift, s", s, 1) if shift else checks.positive("s", s)
+        require_same(self._comm, "s and shift", (s, shift))
+        return self._function(self.internals.run(lambda: self.internals.solve(f, s, shift)))
+
+    def apply(self, u: Any, s: float) -> fem.Function:
+        """Return L^s u, for any real s."""
+        s = self._any_power(s)
+        return self._function(self.internals.run(lambda: self.internals.apply(u, s)))
+
+    def evolve(self, u: Any, s: float, t: float) -> fem.Function:
+        """Return exp(-t L^s) u, which solves du/dt + L^s u = 0, for s in (0, 1] and t >= 0."""
+        with shared_errors(self._comm):
+            s, t = checks.positive("s", s, at_most=1), _within("t", t, 0, math.inf)
+        require_same(self._comm, "s and t", (s, t))
+        return self._function(self.internals.run(lambda: self.internals.evolve(u, s, t)))
+
+    def norm(self, u: Any, s: float) -> float:
+        """Return sqrt((u, L^s u)), for any real s. It is the same on all ranks."""
+        s = self._any_power(s)
+        return self.internals.pencil.norm(
+            self.internals.run(lambda: self.internals.apply(u, s / 2))
+        )
+
+    def _any_power(self, s: float) -> float:
+        with shared_errors(self._comm):
+            s = _within("s", s, -math.inf, math.inf)
+        require_same(self._comm, "the powers s", s)
+        return s
+
+
+def _within(name: str, value: Any, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    if not math.isfinite(number := float(value)):
+        raise ValueError(f"{name} must be finite, not {value}")
+    if not least <= number <= most:
+        allowed = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return number
+
+
+def _conditions(bcs: Any, space: fem.FunctionSpace) -> tuple[fem.DirichletBC, ...]:
+    given = () if bcs is None else tuple(bcs) if isinstance(bcs, Iterable) else (bcs,)
+    for bc in given:
+        if not isinstance(bc, fem.DirichletBC):
+            raise TypeError(f"bcs must be a list of DirichletBCs, but holds {type(bc).__name__}")
+        # A condition knows only the C++ side of its space.
+        if not space._cpp_object.contains(bc.function_space):  # noqa: SLF001
+            raise ValueError("bcs holds a condition on another space than that of a")
+        if not isinstance(bc.g, cpp.fem.Function_float64 | cpp.fem.Constant_float64):
+            raise TypeError("bcs holds values that are not of float64")
+    return given

@@ -1,0 +1,219 @@
+"""The matrices K and M of the operator L = M⁻¹ K, with its fixed unknowns and its constants.
+
+Vectors are NumPy arrays of the owned unknowns. The coefficients of a function are its *values*, and
+its inner products with the basis are its *load*. Both are zero at the fixed unknowns.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.spectral.forms import Assembler
+
+# These are relative to the diagonal of K. Asymmetry up to the first is round-off.
+_ASYMMETRY = 1e-11
+# A function with less energy cannot be told from one with none.
+_NO_ENERGY = 1e-13
+# The form, taken of a constant directly, squares the round-off in its gradient.
+_NO_ENERGY_IN_FORM = 1e-23
+
+NEGATIVE = (
+    "a must be non-negative, but a(u, u) < 0 for some u. Check the signs of its terms, and the "
+    "size of any penalty"
+)
+SINGULAR = (
+    "a has a null space other than the constants, or an eigenvalue too small for double precision. "
+    "Each piece of the mesh, and each rigid motion, needs a boundary condition or a reaction"
+)
+
+
+class Pencil:
+    """K and M, with one sparsity pattern. A fixed unknown keeps only its diagonal entry.
+
+    Attributes:
+        size: The number of owned unknowns, the fixed ones included.
+        fixed: The owned unknowns that a Dirichlet condition sets.
+        constants: For each scalar component, the values of the function that is 1 in it.
+        null: Those that K annihilates, with unit L2 norm, of shape (count, size).
+        dimension: The number of positive eigenvalues.
+        stiffest: The largest ratio of the diagonals of K and M.
+    """
+
+    def __init__(
+        self, assembler: Assembler, a: ufl.Form, bcs: Sequence[fem.DirichletBC], stack: ExitStack
+    ) -> None:
+        """Assemble and check the form. `stack` destroys the PETSc objects."""
+        space = assembler.space
+        self.assembler, self.comm = assembler, space.mesh.comm
+        self.K, self.M = _assemble(assembler, a, stack)
+        self._in, self._out = (own(vector, stack) for vector in self.K.createVecs())
+        self.size: int = self._in.getLocalSize()
+        owned = [dofs[:count] for dofs, count in (bc.dof_indices() for bc in bcs)]
+        self.fixed = np.unique(np.concatenate([np.empty(0, np.int32), *owned]))
+        self.K_diagonal, self.M_diagonal = self._diagonal(self.K), self._diagonal(self.M)
+        self._check_entries()
+        self._couplings = self._constrain(stack) if bcs else None
+        self.stiffest = self.largest(self.K_diagonal / self.M_diagonal)
+        self._check_symmetry()
+
+        self.constants = list(_constants(space, self.size))
+        null = [one / self.norm(one) for one in self.constants if self._annihilates(a, one)]
+        self.null = np.reshape(null, (len(null), self.size))
+        self.null_loads = np.reshape([self.times(self.M, one) for one in null], self.null.shape)
+        self.dimension = int(self.total(self.size - len(self.fixed))) - len(null)
+        if self.dimension and self.largest(self.K_diagonal == 0):
+            raise ValueError(SINGULAR)
+
+    def total(self, local: Any) -> Any:
+        """Return the sum over the ranks."""
+        return self.comm.allreduce(local)
+
+    def largest(self, x: Any) -> float:
+        """Return the largest absolute entry on any rank, or infinity if one is NaN."""
+        local = float(np.abs(x).max(initial=0))
+        return self.comm.allreduce(math.inf if math.isnan(local) else local, MPI.MAX)
+
+    def times(self, matrix: Any, x: Floats) -> Floats:
+        """Return the product of a matrix of the pencil's shape and a vector."""
+        self._in.array[:] = x
+        matrix.mult(self._in, self._out)
+        return self._out.array_r.copy()
+
+    def norm(self, x: Floats) -> float:
+        """Return the L2 norm of the function with these values."""
+        size = self.largest(x)
+        if size in (0, math.inf):
+            return size
+        x = x / size
+        return size * math.sqrt(self.total(x @ self.times(self.M, x)))
+
+    def from_fixed(self, values: Floats, *, stiffness: bool = False) -> Floats:
+        """Return the load that the fixed entries of `values` make, through M or else through K."""
+        if self._couplings is None:
+            return np.zeros(self.size)
+        vector, through_M, through_K = self._couplings
+        vector.array[:] = values[self.fixed]
+        (through_K if stiffness else through_M).mult(vector, self._out)
+        return self.free(self._out.array_r)
+
+    def free(self, x: Floats) -> Floats:
+        """Return a copy with zeros at the fixed unknowns."""
+        x = x.copy()
+        x[self.fixed] = 0
+        return x
+
+    def mean(self, load: Floats) -> Floats:
+        """Return the values of a load's part in the null space."""
+        return self.total(self.null @ load) @ self.null
+
+    def centred(self, x: Floats) -> Floats:
+        """Return values without their part in the null space."""
+        return x - self.total(self.null_loads @ x) @ self.null if len(self.null) else x
+
+    def balanced(self, load: Floats) -> Floats:
+        """Return a load without its part in the null space."""
+        return load - self.total(self.null @ load) @ self.null_loads if len(self.null) else load
+
+    def noise(self) -> Floats:
+        """Return values with about equal, random parts of all eigenfunctions, on any mesh."""
+        normal = np.random.default_rng(self.comm.rank).standard_normal(self.size)
+        return self.free(normal / np.sqrt(self.M_diagonal))
+
+    def random_load(self) -> Floats:
+        """Return the load of `noise`, without its part in the null space."""
+        return self.balanced(self.times(self.M, self.noise()))
+
+    def energy_share(self, x: Floats) -> float:
+        """Return a(x, x) over the part from K's diagonal, and refuse an x that has no energy."""
+        x = x / self.largest(x)
+        share = self.total(x @ self.times(self.K, x)) / self.total(x**2 @ self.K_diagonal)
+        if share < _NO_ENERGY:
+            raise ValueError(SINGULAR if share > -_NO_ENERGY else NEGATIVE)
+        return share
+
+    def _diagonal(self, matrix: Any) -> Floats:
+        matrix.getDiagonal(self._out)
+        return self._out.array_r.copy()
+
+    def _check_entries(self) -> None:
+        if self.largest(self.M_diagonal) == math.inf or self.largest(self.M_diagonal <= 0):
+            raise ValueError(
+                "the mesh has cells with no volume, or with corners that are not finite"
+            )
+        if self.largest(self.times(self.K, np.ones(self.size))) == math.inf:
+            raise ValueError("a has values that are not finite")
+        if self.largest(self.free(self.K_diagonal) < 0):
+            raise ValueError(NEGATIVE)
+
+    def _constrain(self, stack: ExitStack) -> tuple[Any, Any, Any]:
+        """Take the fixed columns out of M and K, and return them after a vector that they take."""
+        first, index = self.K.getOwnershipRange()[0], PETSc.IntType
+        rows = own(PETSc.IS().createStride(self.size, first, 1, self.comm), stack)
+        columns = own(PETSc.IS().createGeneral(self.fixed.astype(index) + first, self.comm), stack)
+        # Any positive entry would do. This one stays within the range of the others.
+        stiffest = self.largest(self.free(self.K_diagonal / self.M_diagonal))
+        self.K_diagonal[self.fixed] = self.M_diagonal[self.fixed] * stiffest
+        parts = []
+        for matrix, diagonal in (self.M, self.M_diagonal), (self.K, self.K_diagonal):
+            parts.append(own(matrix.createSubMatrix(rows, columns), stack))
+            matrix.zeroRowsColumns(columns)
+            self._in.array[:] = diagonal
+            matrix.setDiagonal(self._in)
+        return own(parts[0].createVecRight(), stack), parts[0], parts[1]
+
+    def _check_symmetry(self) -> None:
+        root = np.sqrt(np.where(self.K_diagonal > 0, self.K_diagonal, 1))
+        forward = self.times(self.K, self.noise() * np.sqrt(self.M_diagonal) / root)
+        self.K.multTranspose(self._in, self._out)
+        if (gap := self.largest((forward - self._out.array_r) / root)) > _ASYMMETRY:
+            raise ValueError(
+                f"a must be symmetric, but its matrix differs from its transpose by about "
+                f"{gap:.0e} of the diagonal"
+            )
+
+    def _annihilates(self, a: ufl.Form, one: Floats) -> bool:
+        """Tell whether a constant is in the null space. K alone would miss a very weak reaction."""
+        if self.largest(one[self.fixed]):
+            return False
+        if self.largest(np.abs(self.times(self.K, one)) > 1e-9 * self.K_diagonal):
+            return False
+        function = self.assembler.function(one)
+        with self.assembler.compiled("a", ufl.action(ufl.action(a, function), function)) as form:
+            energy = self.total(fem.assemble_scalar(form))
+        return abs(energy) <= _NO_ENERGY_IN_FORM * self.total(one**2 @ self.K_diagonal)
+
+
+def _assemble(assembler: Assembler, a: ufl.Form, stack: ExitStack) -> tuple[Any, Any]:
+    """Return K and M."""
+    if not any(x.subdomain_id() == "everywhere" for x in a.integrals_by_type("cell")):
+        a = a + fem.Constant(assembler.space.mesh, 0.0) * assembler.mass  # For M's pattern.
+    with assembler.compiled("a", a) as form:
+        K = own(assemble_matrix(form), stack)
+    K.assemble()
+    M = own(K.duplicate(), stack)
+    with assembler.exact().compiled("a", assembler.mass) as form:
+        assemble_matrix(M, form)  # type: ignore[arg-type]
+    M.assemble()
+    return K, M
+
+
+def _constants(space: fem.FunctionSpace, size: int) -> Iterator[Floats]:
+    """Yield the interpolant of 1 in each scalar component."""
+    element = space.ufl_element()
+    for index in range(space.num_sub_spaces):
+        yield from _constants(space.sub(index), size)
+    if not space.num_sub_spaces and not element.is_quadrature and not element.reference_value_shape:
+        dofs = space.dofmap.list
+        values = np.zeros(max(size, dofs.max(initial=-1) + 1))
+        values[dofs] = element.basix_element.interpolation_matrix.sum(axis=1)
+        yield values[:size]

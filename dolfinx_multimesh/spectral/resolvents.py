@@ -1,0 +1,233 @@
+"""Solvers for K + pole M: one for each pole, or one multigrid hierarchy for them all.
+
+The pole 0 stands for K alone, and infinity for M alone.
+"""
+
+import math
+from collections import OrderedDict
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from dolfinx_multimesh.common.petsc import PetscOptions, own
+from dolfinx_multimesh.spectral.ksp import FACTORISATIONS, Solver
+from dolfinx_multimesh.spectral.pencil import Pencil
+
+# The bytes on each rank for the solvers that are kept for single poles.
+BUDGET = 2**30
+# Up to so many unknowns, by the mesh's dimension, factorisations soon pay for themselves.
+_DIRECT = {1: math.inf, 2: 80_000, 3: 5_000}
+# Up to so many, they take over where multigrid is slow or fails.
+_RESCUE = {1: math.inf, 2: 500_000, 3: 100_000}
+# Beside those of the poles, there are solvers for K, for M and for one shift.
+_SPARE = 3
+# If K's diagonal is within this factor of the pole times M's, Jacobi's method beats multigrid.
+_MASS_LIKE = 10
+_MOST_DENSE = 1000
+
+_DIRECT_OPTIONS = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_ordering_type": "nd",
+}
+# It is faster for large matrices. ScaLAPACK, which the second turns off, counts no negative pivots.
+_MUMPS_OPTIONS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}
+_MULTIGRID_OPTIONS = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,  # With 0, contrasts and thin cells take ten times the iterations.
+    "pc_gamg_use_sa_esteig": False,  # Those estimates hold for one pole only.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
+
+class PerPole(ExitStack):
+    """A matrix and a KSP for each pole: by default a factorisation. The least recent go first."""
+
+    def __init__(self, pencil: Pencil, options: PetscOptions) -> None:
+        super().__init__()
+        self._pencil, self._options, self._capacity = pencil, options, _SPARE
+        self._solvers: OrderedDict[float, tuple[Solver, ExitStack]] = OrderedDict()
+        self.callback(_evict, self._solvers, 0)
+
+    def reserve(self, wanted: int) -> int:
+        """Return how many poles to use, where a hierarchy would use `wanted`, and make room."""
+        solver = self.solver(0.0)
+        entries = solver.matrix.getInfo()["nz_used"]
+        pc = solver.ksp.getPC()
+        factor = pc.getFactorMatrix().getInfo()["nz_used"] if pc.getType() in FACTORISATIONS else 0
+        size = self._pencil.largest(12 * (entries + max(factor, 2 * entries)))
+        # A third of the poles need twice the solves, and a factorisation costs a hundred of those.
+        fitting = int(BUDGET * self._pencil.comm.size / size) - _SPARE
+        count = max(min(math.ceil(wanted / 3), fitting), 3)
+        self._capacity = count + _SPARE
+        return count
+
+    def solver(self, pole: float) -> Solver:
+        """Return the solver for a pole."""
+        if pole not in self._solvers:
+            _evict(self._solvers, self._capacity - 1)
+            with ExitStack() as stack:
+                self._solvers[pole] = self._build(pole, stack), stack.pop_all()
+        self._solvers.move_to_end(pole)
+        return self._solvers[pole][0]
+
+    def _build(self, pole: float, stack: ExitStack) -> Solver:
+        pencil = self._pencil
+        matrix = own(pencil.K.duplicate(), stack)
+        scale = _scale(pencil, pole)
+        _combine(matrix, pencil.K, pencil.M, pole, scale)
+        if pole == 0 and len(pencil.null):
+            _pin(pencil, matrix)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        defaults: dict[str, Any] = {}
+        if self._options.lookup("pc_type") in ("", *FACTORISATIONS):
+            defaults |= _DIRECT_OPTIONS
+            if PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil):
+                defaults |= _MUMPS_OPTIONS
+        solver = Solver(pencil, matrix, scale, defaults, self._options, stack)
+        solver.calibrate()
+        return solver
+
+
+class Multigrid(ExitStack):
+    """Smoothed aggregation, built once for K. Each level keeps its own K and M, for any pole."""
+
+    def __init__(self, pencil: Pencil, options: PetscOptions) -> None:
+        super().__init__()
+        self._pencil, self._options, self._pole = pencil, options, 0.0
+        self._scale = _scale(pencil, 0.0)
+        with ExitStack() as stack:
+            self._matrix = matrix = own(pencil.K.duplicate(), stack)
+            self._build(matrix, stack)
+            self.push(stack.pop_all())
+
+    def reserve(self, wanted: int) -> int:
+        """Return how many poles to use: they cost no memory."""
+        return wanted
+
+    def solver(self, pole: float) -> Solver:
+        """Return the solver for a pole. It is valid until the next call."""
+        if pole == math.inf:
+            return self._mass
+        ratio = self._pencil.stiffest / pole if pole else math.inf
+        if pole != self._pole:
+            self._pole = math.nan  # An interrupt may leave the levels half done.
+            for matrix, K, M in self._levels[: 1 if ratio <= _MASS_LIKE else None]:
+                _combine(matrix, K, M, pole, self._scale)
+            self._declare_null_space(PETSc.NullSpace() if pole else self._null)
+            self._pole = pole
+        if ratio > _MASS_LIKE:
+            return self._cycle
+        self._jacobi.softest = self._mass.softest / (1 + ratio)
+        return self._jacobi
+
+    def is_negative(self) -> bool:
+        """Tell whether K has a negative eigenvalue on the coarsest level, of some dozen unknowns.
+
+        That level is solved exactly, which can hide such an eigenvalue from conjugate gradients.
+        """
+        _, K, M = self._levels[-1]
+        size = K.getSize()[0]
+        if size > _MOST_DENSE:  # GAMG has found nothing to aggregate: the diagonal dominates.
+            return False
+        rows = (csr_array(A.getValuesCSR()[::-1], (A.getLocalSize()[0], size)) for A in (K, M))
+        K, M = (np.vstack(self._pencil.comm.allgather(part.toarray())) for part in rows)
+        # A diagonal entry can be mere round-off, of the size of the finest level's.
+        root = np.sqrt(np.abs(K.diagonal()) + 1e-6 * self._pencil.stiffest * M.diagonal())
+        return self._pencil.largest(np.linalg.eigvalsh(K / root / root[:, None]) < -1e-8) > 0
+
+    def _build(self, matrix: Any, stack: ExitStack) -> None:
+        pencil, options, scale = self._pencil, self._options, self._scale
+        _combine(matrix, pencil.K, pencil.M, 0.0, scale)
+        for option in PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL:
+            matrix.setOption(option, True)
+        if len(pencil.constants) == 1:
+            matrix.setNearNullSpace(_span(pencil, pencil.constants, stack))
+        self._null = _span(pencil, pencil.null, stack) if len(pencil.null) else PETSc.NullSpace()
+        self._cycle = Solver(pencil, matrix, scale, _MULTIGRID_OPTIONS, options, stack)
+        self._declare_null_space(self._null)
+
+        # GAMG itself would form each coarse matrix anew for each pole. Its smoothers and its coarse
+        # solver do notice that their matrices have changed.
+        pc = self._cycle.ksp.getPC()
+        pc.setReusePreconditioner(True)
+        self._levels = [(matrix, pencil.K, pencil.M)]
+        for level in range(pc.getMGLevels() - 1, 0, -1):
+            coarse = own(pc.getMGSmoother(level - 1).getOperators()[0], stack)
+            K, M = own(coarse.copy(), stack), own(coarse.duplicate(), stack)
+            K.scale(scale)
+            with ExitStack() as work:
+                up = own(pc.getMGInterpolation(level), work)
+                M.axpy(1.0, own(self._levels[-1][2].ptap(up), work))
+            self._levels.append((coarse, K, M))
+
+        light, jacobi = options.nested("mass_"), {"pc_type": "jacobi"}
+        self._jacobi = Solver(pencil, matrix, scale, jacobi, light, stack)
+        self._mass = Solver(pencil, pencil.M, 1.0, jacobi, light, stack)
+        self._mass.calibrate()
+
+    def _declare_null_space(self, null: Any) -> None:
+        self._matrix.setNullSpace(null)
+        self._matrix.setTransposeNullSpace(null)
+
+
+Resolvents = PerPole | Multigrid
+
+
+def is_small(pencil: Pencil) -> bool:
+    """Tell whether to factorise. In parallel that is no faster, and gathers vectors on one rank."""
+    dim = pencil.assembler.space.mesh.topology.dim
+    return pencil.comm.size == 1 and pencil.size <= _DIRECT[dim]
+
+
+def can_factorise(pencil: Pencil, *, any_size: bool = False) -> bool:
+    """Tell whether factorisations can take over from multigrid."""
+    dim = pencil.assembler.space.mesh.topology.dim
+    available = pencil.comm.size == 1 or PETSc.Sys.hasExternalPackage("mumps")
+    return available and (any_size or pencil.total(pencil.size) <= _RESCUE[dim])
+
+
+def _evict(solvers: OrderedDict[float, tuple[Solver, ExitStack]], keep: int) -> None:
+    while len(solvers) > keep:
+        _, (_, stack) = solvers.popitem(last=False)
+        stack.close()
+
+
+def _scale(pencil: Pencil, pole: float) -> float:
+    """Return the least diagonal entry, to divide by: PETSc's test for a zero pivot is absolute."""
+    K, M = pencil.K_diagonal, pencil.M_diagonal
+    return 1 / pencil.largest(1 / (M if pole == math.inf else K + pole * M))
+
+
+def _combine(matrix: Any, K: Any, M: Any, pole: float, scale: float) -> None:
+    same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+    (M if pole == math.inf else K).copy(matrix, same)
+    if 0 < pole < math.inf:
+        matrix.axpy(pole, M, same)
+    matrix.scale(1 / scale)
+
+
+def _pin(pencil: Pencil, matrix: Any) -> None:
+    """Make K regular with a spring for each constant. A balanced load leaves the springs slack."""
+    with ExitStack() as stack:
+        diagonal = own(matrix.getDiagonal(), stack)
+        for one in pencil.null:
+            energies = one**2 * pencil.K_diagonal
+            _, rank = pencil.comm.allreduce((energies.max(initial=0), pencil.comm.rank), MPI.MAXLOC)
+            if rank == pencil.comm.rank:
+                diagonal.array[energies.argmax()] *= 2
+        matrix.setDiagonal(diagonal)
+
+
+def _span(pencil: Pencil, constants: Any, stack: ExitStack) -> Any:
+    """Return PETSc's record of these constants, which share no unknown and so are orthogonal."""
+    vectors = [own(pencil.K.createVecRight(), stack) for _ in constants]
+    for vector, one in zip(vectors, constants, strict=True):
+        vector.array[:] = one / np.sqrt(pencil.total(one @ one))
+    return own(PETSc.NullSpace().create(vectors=vectors, comm=pencil.comm), stack)
