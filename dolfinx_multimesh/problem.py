@@ -16,6 +16,7 @@ from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.data.compiler import Compiler
+from dolfinx_multimesh.data.conditions import as_conditions, covered_facets
 from dolfinx_multimesh.data.field import as_field
 from dolfinx_multimesh.data.model import HIGHEST_DEGREE, Model
 from dolfinx_multimesh.data.operator import Operator
@@ -62,12 +63,14 @@ class FractionalProblem:
             s: The power, in (0, 1].
             f: The source: a number, a NumPy callable as `Function.interpolate` takes, a `Function`
                 or `Constant` on `mesh`, or a UFL expression of those and `SpatialCoordinate(mesh)`.
+                Or a `Result` on any mesh of the domain, which is taken as exact.
             degree: The Lagrange degree, 1 to 8 on triangles and 1 to 5 on tetrahedra. Or "auto",
                 for the one that each solve expects to be fastest.
             diffusion: A, a positive scalar or symmetric positive definite matrix, in f's forms.
             reaction: c >= 0, in f's forms.
-            dirichlet: Where u = 0: None for the whole boundary, an array of boundary facets, or a
-                locator as `locate_entities_boundary` takes. The rest has zero flux.
+            dirichlet: Where u = 0: None for the whole boundary, an array of boundary facets, a
+                locator as `locate_entities_boundary` takes, or `DirichletBC`s with the value zero.
+                The rest has zero flux.
             lambda_min: A lower bound of L's spectrum. By default it is computed.
             petsc_options: Options for the KSP of each term.
             petsc_options_prefix: The prefix of those options in PETSc's database.
@@ -90,14 +93,17 @@ class FractionalProblem:
             _check_scalars(compiling.get("scalar_type", np.float64))
             compiler = Compiler(comm, compiling, checks.mapping("jit_options", jit_options))
         require_same(comm, "s, degree or lambda_min", (s, order, lambda_min))
-        facets = coarse.dirichlet_facets(dirichlet)
+        bcs = as_conditions(coarse, dirichlet)
+        facets = covered_facets(coarse, bcs) if bcs else coarse.dirichlet_facets(dirichlet)
+        # Only its values are kept, so that a chain of solves does not hold all its links.
+        f = f.internals.evaluator if isinstance(f, Result) else f
         source = as_field("f", f, coarse, compiler)
         A = as_field("diffusion", diffusion, coarse, compiler, matrix=True)
         c = as_field("reaction", reaction, coarse, compiler)
         with shared_errors(comm):
             operator = Operator(coarse, A, c, facets, lambda_min)
         petsc = PetscOptions(petsc_options, petsc_options_prefix)
-        self.internals = Model(coarse, s, source, operator, order, compiler, petsc)
+        self.internals = Model(coarse, s, source, operator, order, compiler, petsc, bcs)
 
     def solve(
         self,
@@ -209,7 +215,7 @@ class FractionalProblem:
     def _result(self, step: Step, history: list[Record], options: Options) -> Result:
         family, model = step.family, self.internals
         u, w = snapshot.total(family), snapshot.solutions(family)
-        lambda_min = family.discretisation.operator.lambda_min
+        walls, lambda_min = model.operator.dirichlet, family.discretisation.operator.lambda_min
         return Result(
             error_estimate=step.estimate.total,
             tolerance=step.estimate.target,
@@ -218,7 +224,7 @@ class FractionalProblem:
             terms=snapshot.terms(family, w),
             history=tuple(history),
             internals=Internals(
-                u, w, model.coarse, options, lambda_min, step.obstacle, step.outlook
+                u, w, model.coarse, walls, options, lambda_min, step.obstacle, step.outlook
             ),
         )
 

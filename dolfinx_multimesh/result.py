@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import os
+import warnings
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING
@@ -43,6 +44,36 @@ class Result(Outcome):
         """
         return self.internals.u.function(self.internals.coarse.comm, "u")
 
+    def __call__(self, x: ArrayLike) -> Floats:
+        """Return u at (3, n) points, so that `v.interpolate(result)` works. Not collective.
+
+        A point that only round-off or another mesh of a curved boundary puts outside the domain
+        gets the value on the boundary. One farther out gets NaN, with a warning.
+        """
+        x, dim = np.asarray(x), self.internals.coarse.dim
+        if x.dtype.kind not in "iuf":
+            raise TypeError(f"x must hold real numbers, not {x.dtype}")
+        if x.ndim == 0 or len(x) not in (dim, 3):
+            raise ValueError(
+                f"x must have shape (3, n), a point in each column, not {x.shape}. "
+                "`evaluate` takes a point in each row."
+            )
+        rows = x.reshape(len(x), x[0].size).T
+        values = self.internals.evaluator(rows[:, :dim], lenient=True)
+        # A plane mesh may have round-off in z.
+        flat = 4 * np.finfo(np.float32).eps * self.internals.coarse.forest.reach
+        values[~(np.abs(rows[:, dim:]) <= flat).all(axis=1)] = np.nan
+        # An error on the one rank that has such a point would leave the others waiting.
+        if (outside := np.isnan(values)).any():
+            warnings.warn(
+                f"{np.count_nonzero(outside)} of {len(rows)} points lie outside the result's "
+                f"domain and get NaN, such as {rows[outside][0]}. To extend it by zero, use "
+                "lambda x: np.nan_to_num(result.evaluate(x.T))",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return values.reshape(x.shape[1:])[()]
+
     def evaluate(self, points: ArrayLike) -> Floats:
         """Return u at points, with NaN outside the domain. Any rank may ask for any point.
 
@@ -53,7 +84,7 @@ class Result(Outcome):
         if x.ndim not in (1, 2) or x.shape[-1] not in (dim, 3):
             raise ValueError(f"points must have shape (n, {dim}), one in each row, not {x.shape}")
         rows = np.atleast_2d(x)
-        values = self.internals.u(np.ascontiguousarray(rows[:, :dim]))
+        values = self.internals.evaluator(rows[:, :dim], lenient=False)
         values[rows[:, dim:].any(axis=1)] = np.nan
         return values.reshape(x.shape[:-1])[()]
 

@@ -145,7 +145,10 @@ def _check(name: str, value: Any, mesh: dolfinx.mesh.Mesh) -> None:
         elif not isinstance(node, classes.GeometricQuantity):
             continue
         if ufl.domain.extract_unique_domain(node) != mesh.ufl_domain():
-            raise ValueError(f"{name} lives on another mesh than the problem's")
+            raise ValueError(
+                f"{name} lives on another mesh than the problem's. If it is an earlier result.u, "
+                f"give the result itself: {name}=result"
+            )
         if isinstance(node, classes.Coefficient):
             for element in _parts(node.ufl_element()):
                 if element.is_quadrature or element.polyset_type != basix.PolysetType.standard:

@@ -13,6 +13,7 @@ from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.expressions import Expression
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
+from dolfinx_multimesh.forest.evaluator import Evaluator
 from dolfinx_multimesh.forest.forest import Forest
 
 
@@ -26,6 +27,7 @@ class Field:
         degree: The polynomial degree on a coarse cell if it is known, or else None.
         given: The user's object.
         digest: A hash of all its values, or None for a callable, which can change unseen.
+        landmarks: If it is known where it has detail, (n, dim) points that leave none of it out.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Field:
     degree: int | None
     given: Any = None
     digest: bytes | None = None
+    landmarks: Floats | None = None
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Floats:
         """Return the values at reference points, (m, dim) or (cells, m, dim), of `cells`."""
@@ -51,7 +54,7 @@ class Field:
 def as_field(
     name: str, value: Any, coarse: CoarseMesh, compiler: Compiler, *, matrix: bool = False
 ) -> Field:
-    """Wrap a number, an array, a NumPy callable or a UFL expression. Collective."""
+    """Wrap a number, an array, a NumPy callable, a UFL expression or a solution. Collective."""
     shapes = [(), (coarse.dim, coarse.dim)] if matrix else [()]
 
     def check_shape(shape: tuple[int, ...]) -> None:
@@ -63,6 +66,10 @@ def as_field(
         check_shape(value.ufl_shape)
         expression = Expression(name, value, coarse, compiler)
         return Field(name, expression, expression.degree, value, expression.digest)
+
+    if isinstance(value, Evaluator):
+        with shared_errors(coarse.comm):
+            return _earlier_solution(name, value, coarse.dim)
 
     if callable(value):
 
@@ -92,6 +99,23 @@ def as_field(
         return np.broadcast_to(constant, x.shape[1:] + constant.shape)
 
     return Field(name, spread, 0, value, digest(constant))
+
+
+def _earlier_solution(name: str, solution: Evaluator, dim: int) -> Field:
+    if solution.dim != dim:
+        raise ValueError(f"{name} is a result in {solution.dim}D, but the mesh is in {dim}D")
+
+    def call(x: Floats, _: Ints) -> Floats:
+        rows = x[:dim].reshape(dim, -1).T
+        values = solution(rows, lenient=True)
+        if (outside := np.isnan(values)).any():
+            raise ValueError(
+                f"{name} is a result on another domain: it has no value at {rows[outside][0]}. To "
+                f"extend it by zero, give {name}=lambda x: np.nan_to_num(result.evaluate(x.T))"
+            )
+        return values.reshape(x.shape[1:])
+
+    return Field(name, call, None, solution, landmarks=solution.centres())
 
 
 def _real(name: str, value: Any) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.data.compiler import Compiler
+from dolfinx_multimesh.data.conditions import Conditions, check_zero
 from dolfinx_multimesh.data.field import Field, as_field
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest import reference
@@ -27,6 +28,7 @@ class Model:
     degree: int | None  # None stands for "auto".
     compiler: Compiler
     petsc: PetscOptions
+    conditions: Conditions = ()
 
     def __post_init__(self) -> None:
         comm, operator = self.coarse.comm, self.operator
@@ -40,6 +42,7 @@ class Model:
     def reread(self) -> "Model":
         """Return the model with the values that the user's objects have now. Collective."""
         coarse, compiler, old = self.coarse, self.compiler, self.operator
+        check_zero(coarse, self.conditions)
         f = as_field("f", self.f.given, coarse, compiler)
         A = as_field("diffusion", old.diffusion.given, coarse, compiler, matrix=True)
         c = as_field("reaction", old.reaction.given, coarse, compiler)

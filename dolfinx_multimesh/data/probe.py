@@ -1,4 +1,4 @@
-"""A dense search of each coarse cell for features that fall between quadrature points."""
+"""A search of each coarse cell for features that fall between quadrature points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from dolfinx_multimesh.data import sampling
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.locate import Locator
 
 # Enough to put a few points in a ball 25 times smaller than the cell, in 2D and in 3D.
 _PER_CELL = {2: 2**11, 3: 2**14}
@@ -80,3 +81,27 @@ class Probe:
             cells, step = roots[self._sizes[roots] == size], max(_BATCH // size, 1)
             parts = np.split(cells, range(step, len(cells), step))
             yield local, ((part, self._f.sample(forest, part, local)) for part in parts)
+
+
+class Landmarks:
+    """The probe for an f that tells where its detail is. It needs far fewer points."""
+
+    def __init__(self, f: Field, forest: Forest, x: Floats) -> None:
+        """`x` are the (n, dim) points. Those outside the forest are left out."""
+        self._forest, locator = forest, Locator(forest)
+        found = locator.in_user_cells(x, 0.0)
+        roots, weights = locator.in_roots(x, found)
+        inside = (roots >= 0) & (found.gaps == 0)
+        values = f.evaluate(x[inside].T[:, :, None], found.cells[inside])[:, 0]
+        self._all = Witnesses(roots[inside], weights[inside, 1:], values)
+
+    def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
+        """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""
+        places = self._all.surprises(self._forest, self._forest.roots, degree, moments, allowed)[1]
+        return np.isin(roots, places)
+
+    def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
+        """Yield all the points of `roots`."""
+        kept = np.isin(self._all.roots, roots)
+        if kept.any():
+            yield Witnesses(self._all.roots[kept], self._all.points[kept], self._all.values[kept])

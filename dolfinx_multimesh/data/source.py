@@ -16,7 +16,7 @@ from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.data import sampling
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.operator import Operator
-from dolfinx_multimesh.data.probe import Probe, Witnesses
+from dolfinx_multimesh.data.probe import Landmarks, Probe, Witnesses
 from dolfinx_multimesh.forest import closure, reference
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.union import union
@@ -68,7 +68,8 @@ class Source:
         rough = self._fill(forest.roots)
         self._suspects = forest.roots[:0]
         if f.degree is None:
-            self._probe = Probe(f, forest)
+            marks = f.landmarks
+            self._probe = Probe(f, forest) if marks is None else Landmarks(f, forest, marks)
             moments = self._table[forest.roots, :_REMAINDER]
             allowed = self._allowed(forest.roots)
             rough[~rough] = self._probe.suspects(forest.roots[~rough], degree, moments, allowed)

@@ -96,8 +96,8 @@ class CoarseMesh:
             facets = np.asarray(where)
             if facets.ndim != 1 or (facets.size and facets.dtype.kind not in "iu"):
                 raise TypeError(
-                    "dirichlet must be None, a one-dimensional array of facet indices or a "
-                    f"locator function, not {where!r:.60}"
+                    "dirichlet must be None, a one-dimensional array of facet indices, a "
+                    f"locator function or DirichletBCs, not {where!r:.60}"
                 )
         flags = np.zeros_like(self.boundary)
         flags[self.gather_entities(self.dim - 1, facets, facets)[0]] = True

@@ -1,93 +1,151 @@
-"""The root that a point of the domain lies in."""
+"""The root that a point of the domain lies in.
 
-import dolfinx.geometry
+DOLFINx's search needs a mesh, and measures in absolute terms that thin cells fall below. Here all
+is decided by distances to facets, which round-off harms no more in a thin cell than in any other.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.export import serial_mesh
 from dolfinx_multimesh.forest.forest import Forest
-from dolfinx_multimesh.forest.points import pull_back
-
-# A point this far outside a cell, in barycentric coordinates, still counts as inside.
-_MARGIN = 1e-9
 
 
-def find_roots(forest: Forest, x: Floats) -> tuple[Ints, Floats]:
-    """Return the root of each of the (n, dim) points, or -1, and its reference point there."""
-    cells = forest.tables.cell_vertices[: len(forest.roots)]
-    points = forest.tables.vertex_point[: cells.max() + 1]
-    if forest.layers is None:
-        return _find_cells(points, cells, x)
-    # Round-off can put a point far outside a thin cell, as that cell's coordinates measure it. So
-    # the user's cells decide what is inside, and the point moves into the one that has it.
-    origins, local = _find_cells(points, forest.layers.parents, x)
-    inside = np.flatnonzero(origins >= 0)
-    corners = points[forest.layers.parents[origins[inside]]]
-    moved = (
-        corners[:, 0] + (_clipped(local[inside])[:, None] @ (corners[:, 1:] - corners[:, :1]))[:, 0]
-    )
-    moved = np.where(
-        (reference.barycentric(local[inside]) < 0).any(axis=1)[:, None], moved, x[inside]
-    )
-    first = np.searchsorted(forest.layers.cells, np.arange(len(forest.layers.parents) + 1))
-    roots = np.full(len(x), -1, np.int32)
-    roots[inside] = _deepest(forest.coordinates(forest.roots), first, origins[inside], moved)
-    local[inside] = _clipped(pull_back(forest.coordinates(roots[inside]), moved[:, None])[:, 0])
-    return roots, local
+@dataclass(frozen=True)
+class Places:
+    """Where n points lie. One that is outside its cell has been moved onto it.
+
+    Attributes:
+        cells: The cell of each, or -1 if none is near.
+        weights: The (n, dim + 1) barycentric coordinates.
+        gaps: How far each was outside, or zero.
+        masks: The vertices of the cell's smallest entity that holds it, as bits.
+    """
+
+    cells: Ints
+    weights: Floats
+    gaps: Floats
+    masks: Ints
 
 
-def _clipped(points: Floats) -> Floats:
-    """Return reference points that are moved into the cell."""
-    weights = np.maximum(reference.barycentric(points), 0)
-    return weights[:, 1:] / weights.sum(axis=1, keepdims=True)
+class _Tree(NamedTuple):
+    """Simplices under a binary tree of boxes. Box k holds boxes 2k and 2k + 1.
+
+    Attributes:
+        boxes: The (2 leaves, 2, dim) lower and upper corners. Cell c has box `leaves + c`.
+        vertices: Of shape (cells, dim + 1, dim).
+        normals: The unit inward normal of the facet opposite each vertex, in the same shape.
+        heights: The distance of each vertex from that facet.
+    """
+
+    boxes: Floats
+    vertices: Floats
+    normals: Floats
+    heights: Floats
 
 
-def _deepest(vertices: Floats, first: Longs, groups: Ints, x: Floats) -> Ints:
-    """Return the simplex that each point is farthest inside, among those of its group."""
-    inverses = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
-    slopes = np.concatenate([-inverses.sum(axis=2, keepdims=True), inverses], axis=2)
-    return _search(vertices, slopes, np.linalg.norm(slopes, axis=1), first, groups, x)
+class Locator:
+    """Finds points in a forest, first in the user's cells and then in the layers of each."""
+
+    def __init__(self, forest: Forest) -> None:
+        self._layers, self._roots = forest.layers, _tree(forest.coordinates(forest.roots))
+        self._user = self._roots
+        if forest.layers is not None:
+            parents = forest.layers.parents
+            self._user = _tree(forest.tables.vertex_point[parents])
+            self._starts = np.searchsorted(forest.layers.cells, np.arange(len(parents) + 1))
+        self._noise = 16 * np.finfo(float).eps * forest.reach
+
+    def in_user_cells(self, x: Floats, reach: float, noise: float = 0.0) -> Places:
+        """Find (n, dim) points up to `reach` outside. Within `noise` of a facet they are on it."""
+        spans = np.empty((len(x), 2), np.int64)
+        spans[:] = 0, len(self._user.vertices)
+        return Places(*_search(self._user, np.ascontiguousarray(x), spans, reach, noise))
+
+    def in_roots(self, x: Floats, found: Places) -> tuple[Ints, Floats]:
+        """Return the roots and barycentric coordinates of points `found` in the user's cells."""
+        if self._layers is None:
+            return found.cells, found.weights
+        x, moved = x.copy(), np.flatnonzero((found.gaps > 0) & (found.cells >= 0))
+        x[moved] = (found.weights[moved, None] @ self._user.vertices[found.cells[moved]])[:, 0]
+        # For the cell -1 the span is empty.
+        spans = np.column_stack([self._starts[found.cells], self._starts[found.cells + 1]])
+        return _search(self._roots, x, spans, self._noise, 0.0)[:2]
+
+
+def _tree(vertices: Floats) -> _Tree:
+    """Return the tree of simplices. It is tight if neighbours in their order are close."""
+    count, dim = len(vertices), vertices.shape[2]
+    leaves = 1 << (count - 1).bit_length()
+    boxes = np.empty((2 * leaves, 2, dim))
+    boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
+    corners = vertices.swapaxes(0, 1).copy()
+    boxes[leaves : leaves + count] = np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)
+    while leaves > 1:
+        left, right = boxes[leaves : 2 * leaves : 2], boxes[leaves + 1 : 2 * leaves : 2]
+        boxes[leaves // 2 : leaves, 0] = np.minimum(left[:, 0], right[:, 0])
+        boxes[leaves // 2 : leaves, 1] = np.maximum(left[:, 1], right[:, 1])
+        leaves //= 2
+    # The first slope is minus the sum of the others, but in a thin cell that sum has no digits.
+    first = np.linalg.inv(vertices[:, :-1] - vertices[:, -1:])[:, :, :1]
+    slopes = np.concatenate([first, np.linalg.inv(vertices[:, 1:] - vertices[:, :1])], axis=2)
+    heights = 1 / np.linalg.norm(slopes, axis=1)
+    normals = np.ascontiguousarray(slopes.swapaxes(1, 2) * heights[:, :, None])
+    return _Tree(boxes, vertices, normals, heights)
 
 
 @kernel
 def _search(
-    vertices: Floats, slopes: Floats, sizes: Floats, first: Longs, groups: Ints, x: Floats
-) -> Ints:
-    """Compare distances to the facets, from the barycentric coordinates' slopes and their sizes."""
-    found = np.empty(len(x), np.int32)
-    for k in range(len(x)):
-        best = -np.inf
-        for cell in range(first[groups[k]], first[groups[k] + 1]):
-            least = np.inf
-            for i in range(slopes.shape[2]):
-                on_facet, weight = vertices[cell, 1 if i == 0 else 0], 0.0
-                for axis in range(x.shape[1]):
-                    weight += slopes[cell, axis, i] * (x[k, axis] - on_facet[axis])
-                least = min(least, weight / sizes[cell, i])
-            if least > best:
-                best, found[k] = least, cell
-    return found
+    tree: _Tree, x: Floats, spans: Longs, reach: float, noise: float
+) -> tuple[Ints, Floats, Floats, Ints]:
+    """Return the fields of `Places`. Point k is sought in the cells `range(*spans[k])`."""
+    boxes, vertices, normals, heights = tree
+    count, dim, leaves = len(x), x.shape[1], len(boxes) // 2
+    cells, masks = np.empty(count, np.int32), np.empty(count, np.int32)
+    weights, gaps = np.empty((count, dim + 1)), np.empty(count)
+    stack, distances, last = np.empty(128, np.int32), np.empty(dim + 1), -1
+    for k in range(count):
+        # The boxes that make up the span. On top comes the last point's cell, the likeliest.
+        low, high, top = leaves + spans[k, 0], leaves + spans[k, 1], 0
+        while low < high:
+            stack[top] = low
+            top += low & 1
+            stack[top] = high - 1
+            top += high & 1
+            low, high = (low + 1) // 2, high // 2
+        stack[top] = leaves + last
+        top += spans[k, 0] <= last < spans[k, 1]
 
+        cells[k], gap = -1, np.inf
+        while top > 0 and gap > 0:
+            top -= 1
+            box, near = stack[top], True
+            for axis in range(dim):
+                near &= boxes[box, 0, axis] - reach <= x[k, axis] <= boxes[box, 1, axis] + reach
+            if near and box < leaves:
+                stack[top], stack[top + 1] = 2 * box + 1, 2 * box
+                top += 2
+            elif near:
+                cell, outside = box - leaves, 0.0
+                for i in range(dim + 1):
+                    on_facet, distance = 0 if i else dim, 0.0
+                    for axis in range(dim):
+                        offset = x[k, axis] - vertices[cell, on_facet, axis]
+                        distance += normals[cell, i, axis] * offset
+                    distances[i], outside = distance, max(outside, -distance)
+                if outside < gap:
+                    cells[k], gap, last = cell, outside, cell
+                    for i in range(dim + 1):
+                        weights[k, i] = distances[i]
 
-def _find_cells(points: Floats, cells: Ints, x: Floats) -> tuple[Ints, Floats]:
-    """Return the cell of a mesh that each point lies in, or -1, and its reference point."""
-    points, dim = points[: cells.max() + 1], points.shape[1]
-    # DOLFINx's padding is absolute, so the search runs on a domain of size one.
-    origin, size = points.min(axis=0), np.ptp(points, axis=0).max()
-    mesh = serial_mesh((points - origin) / size, cells)
-    scaled = np.zeros((len(x), 3))
-    scaled[:, :dim] = np.nan_to_num((x - origin) / size, nan=-1, posinf=-1, neginf=-1)
-    boxes = dolfinx.geometry.bb_tree(mesh, dim, padding=_MARGIN)
-    candidates = dolfinx.geometry.compute_collisions_points(boxes, scaled)
-    point = np.repeat(np.arange(len(x)), np.diff(candidates.offsets))
-    cell = np.asarray(mesh.topology.original_cell_index[candidates.array], np.int32)
-    local = pull_back(points[cells[cell]], x[point, None])[:, 0]
-    depth = reference.barycentric(local).min(axis=1)
-    order = np.lexsort((-depth, point))
-    best = order[np.unique(point[order], return_index=True)[1]]
-    best = best[depth[best] >= -_MARGIN]
-    hosts, found = np.full(len(x), -1, np.int32), np.zeros_like(x)
-    hosts[point[best]], found[point[best]] = cell[best], local[best]
-    return hosts, found
+        gaps[k], masks[k], total = gap, 0, 0.0
+        for i in range(dim + 1 if cells[k] >= 0 else 0):
+            masks[k] += (weights[k, i] > noise) << i
+            weights[k, i] = max(weights[k, i], 0.0) / heights[cells[k], i]
+            total += weights[k, i]
+        for i in range(dim + 1):
+            weights[k, i] = weights[k, i] / total if cells[k] >= 0 else 0.0
+    return cells, weights, gaps, masks

@@ -21,12 +21,22 @@ def pull_back(vertices: Floats, x: Floats) -> Floats:
 
 def descend(forest: Forest, cut: Ints, roots: Ints, points: Floats) -> tuple[Ints, Floats]:
     """Follow (n, dim) reference points of coarse cells to their positions and points in `cut`."""
+    weights = reference.barycentric(points)
+    found = follow(forest, positions(forest, cut), roots, weights)
+    return found, np.ascontiguousarray(weights[:, 1:])
+
+
+def positions(forest: Forest, cut: Ints) -> Ints:
+    """Return for each cell of the forest its position in `cut`, or -1."""
     position = np.full(len(forest), -1, np.int32)
     position[cut] = np.arange(len(cut))
-    t, weights = forest.tables, reference.barycentric(points)
-    local_edges = reference.entities(forest.dim, 1)
-    found = _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights)
-    return found, np.ascontiguousarray(weights[:, 1:])
+    return position
+
+
+def follow(forest: Forest, position: Ints, roots: Ints, weights: Floats) -> Ints:
+    """Descend as far as the `positions` of a cut, and update (n, dim + 1) barycentric `weights`."""
+    t, local_edges = forest.tables, reference.entities(forest.dim, 1)
+    return _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights)
 
 
 def evaluate(coefficients: Floats, degree: int, rows: Ints, points: Floats) -> Floats:

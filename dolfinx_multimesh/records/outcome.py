@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import dolfinx
 from mpi4py import MPI
 
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Flags, Floats
 from dolfinx_multimesh.forest import export
 from dolfinx_multimesh.forest.coarse import CoarseMesh
+from dolfinx_multimesh.forest.evaluator import Evaluator
 from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.records.options import Options
 from dolfinx_multimesh.records.piecewise import Piecewise
@@ -78,6 +80,7 @@ class Internals:
         u: The sum of the terms, on the union mesh.
         w: Builds the solution of the term with an index.
         coarse: The user's mesh.
+        dirichlet: On which of its facets u = 0.
         options: The options of the solve.
         lambda_min: The lower bound of the spectrum.
         obstacle: Why the loop ended short of the tolerance, if it did.
@@ -87,10 +90,17 @@ class Internals:
     u: Piecewise
     w: Callable[[int], Piecewise]
     coarse: CoarseMesh
+    dirichlet: Flags
     options: Options
     lambda_min: float
     obstacle: str | None
     outlook: str | None
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """The values of u at any points."""
+        u = self.u
+        return Evaluator(self.coarse.forest, self.dirichlet, u.forest, u.cut, u.degree, u.values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,137 @@
+"""A solution's values at any points. It holds what that takes, and nothing else of the solve."""
+
+from functools import cache, cached_property
+from itertools import product
+
+import numpy as np
+from scipy.special import factorial
+
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.forest import points, reference
+from dolfinx_multimesh.forest.forest import Forest, number_entities
+from dolfinx_multimesh.forest.locate import Locator
+from dolfinx_multimesh.forest.subdivision import closure
+
+# A point this far outside, as a share of the size of a cell, is in the domain.
+_MARGIN = 1e-9
+# Another mesh of the domain may be off by this share of its size: some files have single precision.
+_SINGLE = 2.0**-22
+# A boundary that turns by more than this has a corner there. By less, it may stand for a curve.
+_SHARP = np.radians(40)
+_BATCH = 2**16
+
+
+class Evaluator:
+    """A continuous function with (cells, n) nodal values on a cut, and zero on some facets."""
+
+    def __init__(
+        self, coarse: Forest, zero: Flags, forest: Forest, cut: Ints, degree: int, values: Floats
+    ) -> None:
+        """`coarse` is the user's mesh, and `zero` says on which of its facets the function is."""
+        self.dim, self._coarse, self._forest, self._cut = forest.dim, coarse, forest, cut
+        self._locator, self._positions = Locator(forest), points.positions(forest, cut)
+        self._on_wall = closure(coarse, self.dim - 1, zero)
+        self._powers, change = _bernstein(self.dim, degree)
+        self._coefficients = values @ change
+        self._margins = _MARGIN * np.sqrt(coarse.squared_diameters(coarse.roots))
+        self._margin = float(self._margins.max())
+
+    def __call__(self, x: Array, *, lenient: bool) -> Floats:
+        """Return the values at (n, dim) points, with NaN outside the domain.
+
+        If `lenient`, a point outside that another mesh of the domain could have gets the value on
+        the boundary beside it.
+        """
+        precision = np.finfo(x.dtype if x.dtype == np.float32 else float).eps
+        # u can rise like d^0.1, so that it matters whether a point is meant to be on the wall.
+        noise, values = 8 * float(precision) * self._coarse.reach, np.empty(len(x))
+        for start in range(0, len(x), _BATCH):
+            part = np.ascontiguousarray(x[start : start + _BATCH], dtype=float)
+            found = self._within(part, self._margins, self._margin, noise)
+            if lenient and (missed := np.isnan(found)).any():
+                found[missed] = self._within(part[missed], self._slack, self._slack.max(), noise)
+            values[start : start + _BATCH] = found
+        return values
+
+    def centres(self) -> Floats:
+        """Return the (cells, dim) centres of the cells, which crowd where there is detail."""
+        centre = reference.quadrature(self.dim, 0)[0]
+        return points.physical(self._forest, self._cut, centre)[: self.dim, :, 0].T
+
+    def _within(self, x: Floats, margins: Floats, largest: float, noise: float) -> Floats:
+        """Return the values at points that are outside the user's cells by at most `margins`."""
+        found = self._locator.in_user_cells(x, largest + noise, noise)
+        roots, weights = self._locator.in_roots(x, found)
+        outside = (roots < 0) | (found.gaps > margins.take(found.cells) + noise)
+        rows = points.follow(self._forest, self._positions, np.maximum(roots, 0), weights)
+        values = _evaluate(self._coefficients, self._powers, rows, weights)
+        values[self._on_wall[found.cells, found.masks]] = 0
+        values[outside] = np.nan
+        return values
+
+    @cached_property
+    def _slack(self) -> Floats:
+        """For each of the user's cells, how far outside it another mesh's points may lie."""
+        t = self._coarse.tables
+        size = np.ptp(t.vertex_point, axis=0).max()
+        return _bulges(self._coarse)[t.cell_vertices].max(axis=1) + _SINGLE * size
+
+
+def _bulges(coarse: Forest) -> Floats:
+    """Return for each vertex how far a smooth boundary may stray from the facets there.
+
+    Chords of length h that turn by θ miss their arc by hθ / 8. Twice that is allowed.
+    """
+    dim, x = coarse.dim, coarse.tables.vertex_point
+    outer = (np.bincount(coarse.cell_facets.ravel()) == 1)[coarse.cell_facets]
+    facets = coarse.tables.cell_vertices[:, reference.entities(dim, dim - 1)][outer]
+    ridges, numbers = number_entities(facets, dim - 2)
+    # Each ridge has two facets. Each has one more vertex, which a spoke from the ridge leads to.
+    order = np.argsort(numbers.ravel(), kind="stable")
+    twins = np.flatnonzero(np.diff(numbers.ravel()[order]) == 0)
+    ridges = ridges[numbers.ravel()[order[twins]]]
+    sides = order[np.stack([twins, twins + 1])] // dim
+    spokes = x[facets[sides].sum(axis=2) - ridges.sum(axis=1)] - x[ridges[:, 0]]
+    if dim == 3:
+        along = x[ridges[:, 1]] - x[ridges[:, 0]]
+        spokes = np.cross(spokes, along / np.linalg.norm(along, axis=1, keepdims=True))
+    lengths = np.linalg.norm(spokes, axis=2)
+    turns = 2 * np.arcsin(
+        np.minimum(np.linalg.norm((spokes / lengths[..., None]).sum(axis=0), axis=1) / 2, 1)
+    )
+    bulges = np.zeros(len(x))
+    np.maximum.at(bulges, ridges, ((turns < _SHARP) * turns * lengths.max(axis=0) / 4)[:, None])
+    return bulges
+
+
+@cache
+def _bernstein(dim: int, degree: int) -> tuple[Ints, Floats]:
+    """Return (n, 4) powers of the barycentric coordinates, and the matrix from nodal values.
+
+    Unlike monomials in the reference coordinates, these lose no digits at a high degree.
+    """
+    every = np.array(list(product(range(degree + 1), repeat=dim + 1)), np.int32)
+    powers = every[every.sum(axis=1) == degree]
+    scales = factorial(degree) / factorial(powers).prod(axis=1)
+    at_nodes = (reference.barycentric(reference.nodes(dim, degree))[:, None] ** powers).prod(axis=2)
+    return np.pad(powers, [(0, 0), (0, 3 - dim)]), np.linalg.inv(at_nodes * scales).T * scales
+
+
+@kernel
+def _evaluate(coefficients: Floats, powers: Ints, rows: Ints, weights: Floats) -> Floats:
+    degree = powers[0, 0] + powers[0, 1] + powers[0, 2] + powers[0, 3]
+    values, table = np.empty(len(rows)), np.empty((4, degree + 1))
+    for i in range(4):
+        table[i, 0] = 1
+    for k in range(len(rows)):
+        for i in range(weights.shape[1]):
+            for power in range(degree):
+                table[i, power + 1] = table[i, power] * weights[k, i]
+        row, total = rows[k], 0.0
+        for n in range(len(powers)):
+            term = table[0, np.uint32(powers[n, 0])] * table[1, np.uint32(powers[n, 1])]
+            term *= table[2, np.uint32(powers[n, 2])] * table[3, np.uint32(powers[n, 3])]
+            total += coefficients[row, n] * term
+        values[k] = total
+    return values
