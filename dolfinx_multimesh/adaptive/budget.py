@@ -77,7 +77,7 @@ class Budget:
     """Sizes the scheme and the source mesh for a tolerance, and measures against it. Collective."""
 
     def __init__(
-        self, model: Model, source: Source, options: Options, expected: float | None = None
+        self, model: Model, source: Source, options: Options, expected: float | None = None, *, survey: bool = False
     ) -> None:
         """Size for the `expected` error of the meshes, or else for a guess at the tolerance."""
         self._model, self._source, self._options = model, source, options
@@ -85,8 +85,10 @@ class Budget:
             message = "f is zero at all the points that were tried, so u is taken to be zero"
             warnings.warn(f"{message}. A very narrow source needs a finer mesh.", RuntimeWarning, 2)
         self._first_target = expected or self._guess_target()
-        with shared_errors(model.coarse.comm):
-            self._source.resolve(_SOURCE_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
+        # Without the layers that are still to come, a solution would take countless cells.
+        if not (survey and model.f.is_solution):
+            with shared_errors(model.coarse.comm):
+                self._source.resolve(_SOURCE_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
         self._norm = 0.0
         self._errors: dict[RationalScheme, float] = {}
 

@@ -41,12 +41,12 @@ class Starter:
 
         with shared_errors(self._comm):
             self._planner = planner = Planner(model, options)
-        self.budget = Budget(model, planner.survey, options)
+        self.budget = Budget(model, planner.survey, options, survey=True)
         norm = self.budget.largest_norm
         if options.rtol is not None:
             norm = pilot_norm(model, planner.survey) or norm
         target = min(options.tol, norm) if options.tol else (options.rtol or 0) * norm
-        return self._follow(target, norm, planner.wall.source)
+        return self._follow(target, norm, planner.wall.source_for(target))
 
     def improve(self, family: Family, estimate: Estimate) -> Family | None:
         """Return a family to solve anew, if the layers, the scheme or the quadrature fell short."""

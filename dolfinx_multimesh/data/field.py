@@ -37,6 +37,11 @@ class Field:
     digest: bytes | None = None
     landmarks: Floats | None = None
 
+    @property
+    def is_solution(self) -> bool:
+        """Whether it is an earlier result: continuous, but with a root's rise from the wall."""
+        return self.landmarks is not None
+
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Floats:
         """Return the values at reference points, (m, dim) or (cells, m, dim), of `cells`."""
         x = points.physical(forest, cells, local)

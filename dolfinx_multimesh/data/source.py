@@ -18,6 +18,7 @@ from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.data.probe import Landmarks, Probe, Witnesses
 from dolfinx_multimesh.forest import closure, reference
+from dolfinx_multimesh.forest.depths import depths
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.union import union
 
@@ -187,7 +188,13 @@ class Source:
         resolved = self._restrictions.shape[2] / volumes
         span, power = np.log(np.maximum(resolved / below, 1)), 1 - 4 * s / dim
         density = np.minimum(below, resolved) + below * span * exprel(power * span)
-        density += _DEVIATIONS**2 * 2**dim / forest.root_volumes.sum()
+        first = _DEVIATIONS**2 * 2**dim / forest.root_volumes.sum()
+        density += first
+        if self._f.is_solution:
+            # Its roughness is at the wall, where ψ² is only about λ d² / A of its size elsewhere.
+            near = depths(forest, self.cut, self._operator.dirichlet) ** 2 * lowest / diffusion
+            damped = first + below * (1 + span * exprel((power + 2 / dim) * span))
+            density = np.minimum(density, near * damped)
         masses = self._table[self.cut, _VARIANCE] * volumes**2
         return masses * density * lowest ** (-2 * s)
 

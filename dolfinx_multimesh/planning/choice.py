@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.data.model import Model
 from dolfinx_multimesh.data.source import Source
+from dolfinx_multimesh.forest.depths import depths
 from dolfinx_multimesh.forest.reference import mean_squares
 from dolfinx_multimesh.planning.layers import LayerPlanner
 from dolfinx_multimesh.planning.wall import Aim
@@ -144,6 +145,10 @@ class _Interior:
         self._tails = (np.column_stack(tails) + load.remainder[:, None] ** 2) * volumes[:, None]
         before = self._tails[:, -3] + np.finfo(float).tiny
         self._decay = (self._tails[:, -1] / before) ** 0.25
+        if model.f.is_solution:
+            # Its singularity at the wall is among the wall's causes.
+            at_wall = np.isfinite(depths(forest, cut, model.operator.dirichlet))
+            self._tails[at_wall], self._decay[at_wall] = 0, 0
         self._rough = self._decay > _ROUGH
         diffusion = model.operator.least_diffusion[forest.origins(cut)]
         self._stiffness = diffusion / forest.squared_diameters(cut)

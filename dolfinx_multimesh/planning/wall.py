@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.data.model import Model
 from dolfinx_multimesh.estimate.corners import Corners
 from dolfinx_multimesh.forest import reference
@@ -15,6 +15,8 @@ from dolfinx_multimesh.term.forms import symmetric_units
 
 # A smaller kink is round-off.
 _STRAIGHT = 1e-7
+# The elements on the wall leave about one part in so many of a singularity that they hold.
+_RESOLVED = 10
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,31 @@ class Facets:
     units: Floats
 
 
+class _Rise:
+    """An f that may be zero on the wall and yet singular there, as an earlier solution is.
+
+    At the distance d its singular part is 2 f(d) - f(2d), which is zero for a linear f and f for
+    a constant. What counts is its size at the distance below which the layers may stop.
+    """
+
+    def __init__(self, model: Model, cells: Ints, sides: Longs, heights: Floats) -> None:
+        """`heights` are those of the `cells` over their `sides`, in the unit that makes A one."""
+        forest, dim = model.coarse.forest, model.coarse.dim
+        corners, fractions = reference.corners(dim), 0.5 ** np.arange(1, 42)
+        centres = corners[reference.entities(dim, dim - 1)].mean(axis=1)
+        rays = centres[:, None] + fractions[:, None] * (corners - centres)[:, None]
+        values = model.f.sample(forest, cells, rays[sides])
+        self._sizes = np.abs(2 * values[:, 1:] - values[:, :-1])
+        # u is about f d^2s, so this is its norm in the layer below each distance.
+        weights = dim * forest.root_volumes[cells] * heights ** (4 * model.s)
+        self._norms = np.sqrt(weights @ self._sizes**2 * fractions[1:] ** (4 * model.s + 1))
+
+    def size(self, error: float) -> Floats:
+        """Return the size on each facet, for an L2 error."""
+        matters = np.flatnonzero(self._norms > _RESOLVED * error)
+        return self._sizes[:, matters.max(initial=0)]
+
+
 class Wall:
     """The facets on which u = 0.
 
@@ -116,9 +143,17 @@ class Wall:
         height = heights(forest.coordinates(self.cells))[np.arange(len(sides)), sides]
         self.across = stiffness * height**2 / forest.root_volumes[self.cells]
 
+        self._rise = None
+        if model.f.is_solution and len(sides):
+            self._rise = _Rise(model, self.cells, sides, height / np.sqrt(self.across))
+
         self.tips = [self._ridges(coefficients.strength, corners)]
         if dim == 3:
             self.tips.insert(0, self._peaks(self.tips[0]))
+
+    def source_for(self, error: float) -> Floats:
+        """Return for each facet the constant f that takes the same layers to reach an error."""
+        return self.source if self._rise is None else self._rise.size(error)
 
     def refined(self, mesh: Subdivision) -> Facets:
         """Return the facets of `mesh` that lie in the wall."""
