@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dolfinx_multimesh import cases, plot
     from dolfinx_multimesh.files import MeshData, read_mesh
     from dolfinx_multimesh.marking import mark
+    from dolfinx_multimesh.output.reading import read_solution
     from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
     from dolfinx_multimesh.rational import RationalScheme, bura, sinc
     from dolfinx_multimesh.result import Result
@@ -33,6 +34,7 @@ __all__ = [
     "mark",
     "plot",
     "read_mesh",
+    "read_solution",
     "sinc",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "bura": "rational",
     "mark": "marking",
     "read_mesh": "files",
+    "read_solution": "output.reading",
     "sinc": "rational",
 }
 

@@ -77,7 +77,13 @@ class Budget:
     """Sizes the scheme and the source mesh for a tolerance, and measures against it. Collective."""
 
     def __init__(
-        self, model: Model, source: Source, options: Options, expected: float | None = None, *, survey: bool = False
+        self,
+        model: Model,
+        source: Source,
+        options: Options,
+        expected: float | None = None,
+        *,
+        survey: bool = False,
     ) -> None:
         """Size for the `expected` error of the meshes, or else for a guess at the tolerance."""
         self._model, self._source, self._options = model, source, options

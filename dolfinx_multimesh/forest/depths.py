@@ -27,7 +27,9 @@ def depths(forest: Forest, cut: Ints, dirichlet: Flags) -> Floats:
 def _on_wall(forest: Forest, cut: Ints, dirichlet: Flags) -> Flags:
     """Return which of the forest's vertices are those of `cut` on the wall."""
     t, local = forest.tables, reference.entities(forest.dim, forest.dim - 1)
-    cells, sides = np.nonzero(np.append(dirichlet, False)[forest.facet_origin[forest.cell_facets[cut]]])
+    cells, sides = np.nonzero(
+        np.append(dirichlet, False)[forest.facet_origin[forest.cell_facets[cut]]]
+    )
     found = np.zeros(len(t.vertex_point), bool)
     found[t.cell_vertices[cut[cells, None], local[sides]]] = True
     return found

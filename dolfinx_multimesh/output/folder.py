@@ -57,7 +57,12 @@ def write_result(
                 write_summary(folder / "summary.json", result, stop_reason, inputs)
                 write_history(folder / "history.csv", result)
                 write_vtu(folder / "solution.vtu", result.internals.u, "u")
-                plot.overview(result).savefig(folder / "summary.png")
+                write_picture(folder / "summary.png", result)
+
+
+def write_picture(path: Path, result: Outcome) -> None:
+    """Write the overview."""
+    plot.overview(result).savefig(path)
 
 
 def _as_path(directory: str | os.PathLike[str]) -> Path:

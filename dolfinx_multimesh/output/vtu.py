@@ -1,28 +1,51 @@
-"""A finite element function as one VTK file, at its full degree."""
+"""A finite element function as one VTK file, at its full degree, and back."""
 
+import zlib
+from base64 import b64encode
+from functools import cache
+from math import comb
 from pathlib import Path
+from typing import NamedTuple
 
 import basix
 import dolfinx
-import meshio
 import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
+from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 from dolfinx_multimesh.forest import numbering, reference
 from dolfinx_multimesh.records.piecewise import Piecewise
 
-_LINEAR = {2: "triangle", 3: "tetra"}
-_LAGRANGE = {2: "VTK_LAGRANGE_TRIANGLE", 3: "VTK_LAGRANGE_TETRAHEDRON"}
+# By dimension and whether the degree is above 1: VTK's number of the cell type, and meshio's name.
+_KINDS = {
+    (2, False): (5, "triangle"),
+    (3, False): (10, "tetra"),
+    (2, True): (69, "VTK_LAGRANGE_TRIANGLE"),
+    (3, True): (71, "VTK_LAGRANGE_TETRAHEDRON"),
+}
+_BLOCK = 2**20
+
+
+class Stored(NamedTuple):
+    """A function from a file.
+
+    Attributes:
+        points: The vertices, of shape (vertices, dim).
+        cells: The vertices of each cell.
+        degree: The degree.
+        values: The (cells, n) values at the nodes that DOLFINx uses by default.
+    """
+
+    points: Floats
+    cells: Ints
+    degree: int
+    values: Floats
 
 
 def write_vtu(path: Path, function: Piecewise, name: str) -> None:
     """Write `function` as the point data `name`, on cells that share their nodes."""
     forest, degree, dim = function.forest, function.degree, function.forest.dim
-    cell = reference.CELL_TYPES[dim]
-    # VTK's nodes are equispaced. They lie on the same entities as the function's, in the same
-    # order, so one numbering serves both.
-    variant = basix.LagrangeVariant.equispaced
-    nodes = np.asarray(basix.create_element(basix.ElementFamily.P, cell, degree, variant).points)
+    nodes, order = _nodes(dim, degree)
     cells, keys = numbering.number(forest, function.cut, degree)
     corners = forest.coordinates(function.cut)
 
@@ -36,7 +59,70 @@ def write_vtu(path: Path, function: Piecewise, name: str) -> None:
     inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     cells[inverted] = cells[inverted][:, mirror]
 
-    order = np.argsort(cell_perm_vtk(dolfinx.mesh.CellType[cell.name], len(nodes)))
-    kind = (_LINEAR if degree == 1 else _LAGRANGE)[dim]
-    mesh = meshio.Mesh(points, [(kind, cells[:, order])], point_data={name: values})
-    meshio.vtu.write(path, mesh, header_type="UInt64")
+    ends = len(nodes) * np.arange(1, len(cells) + 1)
+    kinds = np.full(len(cells), _KINDS[dim, degree > 1][0])
+    # meshio's writer has no setting for the compression, and its own takes several times as long.
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(
+            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1" '
+            'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(keys)}" NumberOfCells="{len(cells)}">'
+        )
+        file.write("\n<Points>\n" + _array("Points", "Float64", points) + "</Points>\n<Cells>\n")
+        file.write(_array("connectivity", "Int32", cells[:, order].ravel()))
+        file.write(_array("offsets", "Int64", ends) + _array("types", "UInt8", kinds))
+        file.write(f'</Cells>\n<PointData Scalars="{name}">\n' + _array(name, "Float64", values))
+        file.write("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def read_vtu(path: Path, name: str, dim: int, degree: int) -> Stored:
+    """Return what `write_vtu` wrote, or raise a `ValueError` that says what the file lacks."""
+    import meshio  # Writing need not wait for it.
+
+    try:
+        grid = meshio.vtu.read(path)
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:  # Each array has zlib's checksum, so any damage ends here.
+        raise ValueError("it is cut off or altered") from error
+    kind, width = _KINDS[dim, degree > 1][1], comb(degree + dim, dim)
+    if [(block.type, block.data.shape[1]) for block in grid.cells] != [(kind, width)]:
+        raise ValueError(f"its cells are not those of degree {degree} in {dim}D")
+    values, cells = np.ravel(grid.point_data.get(name, [])), grid.cells[0].data
+    if len(values) != len(grid.points) or not 0 <= cells.min() <= cells.max() < len(values):
+        raise ValueError(f"it does not have a value of {name} at each node")
+    if not all(x.dtype == float and np.isfinite(x).all() for x in (values, grid.points)):
+        raise ValueError("it does not hold finite numbers in double precision")
+
+    # Nodes are told apart by their numbers: thin cells and slits would defeat their coordinates.
+    nodes, order = _nodes(dim, degree)
+    cells = cells[:, np.argsort(order)]
+    used, vertices = np.unique(cells[:, : dim + 1], return_inverse=True)
+    change = np.linalg.inv(reference.nodal(degree, nodes)).T
+    # Exact zeros keep a boundary value exactly zero.
+    change[np.abs(change) < 1e-13] = 0
+    vertices = vertices.reshape(-1, dim + 1).astype(np.int32)
+    return Stored(grid.points[used, :dim], vertices, degree, values[cells] @ change)
+
+
+@cache
+def _nodes(dim: int, degree: int) -> tuple[Floats, Longs]:
+    """Return VTK's (n, dim) nodes in Basix's order, and VTK's order of them.
+
+    They are equispaced. They lie on the same entities as the function's, in the same order, so one
+    numbering serves both.
+    """
+    cell, variant = reference.CELL_TYPES[dim], basix.LagrangeVariant.equispaced
+    nodes = np.asarray(basix.create_element(basix.ElementFamily.P, cell, degree, variant).points)
+    return nodes, np.argsort(cell_perm_vtk(dolfinx.mesh.CellType[cell.name], len(nodes)))
+
+
+def _array(name: str, kind: str, values: Array) -> str:
+    """Return a `DataArray` of one of VTK's types: the sizes of its blocks, and then the blocks."""
+    raw = values.astype(np.dtype(kind.lower()).newbyteorder("<"), copy=False).tobytes()
+    blocks = [zlib.compress(raw[k : k + _BLOCK], 1) for k in range(0, len(raw), _BLOCK)]
+    last = len(raw) - _BLOCK * (len(blocks) - 1)
+    sizes = np.array([len(blocks), _BLOCK, last, *map(len, blocks)], "<u8")
+    width = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
+    text = (b64encode(sizes.tobytes()) + b64encode(b"".join(blocks))).decode()
+    return f'<DataArray type="{kind}" Name="{name}"{width} format="binary">\n{text}\n</DataArray>\n'
