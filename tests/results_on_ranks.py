@@ -1,5 +1,8 @@
 """Checks of results that run on each rank under mpiexec. Serial runs are the reference."""
 
+from mpi4py import MPI
+
+# isort: split
 import sys
 from pathlib import Path
 
@@ -7,7 +10,6 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box

@@ -39,19 +39,22 @@ def first(mesh, s, degree, tol, **options):
     return next(dmm.FractionalProblem(mesh, s, 1.0, degree=degree).iterate(tol, **options))
 
 
+def walled(dim, n, kind="structured"):
+    """Return a turned box and its wall. In 3D that is one face, as corners take many cells."""
+    mesh = box(dim, n, kind)
+    wall = dmesh.locate_entities_boundary(mesh, dim - 1, lambda x: (x[0] == 0) | (dim == 2))
+    return turned(mesh), wall
+
+
 @cache
 def thin(dim):
-    """A result with the thinnest layers that there are, askew to the axes."""
-    result = first(
-        turned(box(dim, 1)),
-        0.02,
-        2,
-        1e-7,
-        layers=True,
-        max_dofs=10**7,
-        scheme=dmm.sinc(0.02, kappa=40),
-    )
-    assert heights(cells(result.u)).min() < 1e-11
+    """One term, with a layer of width 1e-11, on the thinnest cells that there are."""
+    mesh, wall = walled(dim, 1)
+    problem = dmm.FractionalProblem(mesh, 0.02, 1.0, degree=4, dirichlet=wall)
+    scheme = dmm.RationalScheme(0.02, [1], [1e-22], [1])
+    with pytest.warns(dmm.ConvergenceWarning):
+        result = problem.solve(1e-8, scheme=scheme, max_dofs=40_000, max_iterations=1)
+    assert heights(cells(result.u)).min() < 1e-12
     return result
 
 
@@ -101,17 +104,18 @@ def test_a_result_interpolates_to_itself(dim, degree):
 def test_thin_layers_are_found_and_the_wall_is_exactly_zero(dim):
     result = thin(dim)
     u, x = result.u, cells(result.u)
-    centre = reference.nodal(2, np.full((1, dim), 1 / (dim + 1)))[0]
+    centre = reference.nodal(4, np.full((1, dim), 1 / (dim + 1)))[0]
     nodal = u.x.array[u.function_space.dofmap.list]
     # Round-off moves a point by this share of its cell.
     shifts = 1e-14 / heights(x).min(axis=1)
     errors = np.abs(result(x.mean(axis=1).T) - nodal @ centre)
     assert np.all(errors <= 1e-13 + shifts * np.ptp(nodal, axis=1))
 
-    v = interpolated(result, turned(box(dim, 3, "unstructured")), 3)
-    wall = on_boundary(v.function_space)
+    mesh, facets = walled(dim, 3, "unstructured")
+    v = interpolated(result, mesh, 3)
+    wall = fem.locate_dofs_topological(v.function_space, dim - 1, facets)
     assert not v.x.array[wall].any()
-    assert np.delete(v.x.array, wall).min() > 0.5
+    assert np.delete(v.x.array, wall) == pytest.approx(1, abs=1e-3)
 
 
 def test_a_zero_flux_boundary_has_its_values_in_either_precision():
@@ -179,8 +183,11 @@ def test_powers_add_up(before, after, degree, rtol, same):
 
 def test_a_narrow_peak_of_an_earlier_result_is_not_missed():
     peak = Gaussian(0.3137, 0.002)
-    fine = dmm.FractionalProblem(box(2, 8), 0.02, lambda x: peak(x[0]) * peak(x[1]), degree=3)
-    earlier = fine.solve(rtol=2e-3)
+
+    def f(x):
+        return np.exp(-0.5 * (np.hypot(*(x[:2] - peak.centre)) / peak.width) ** 2)
+
+    earlier = dmm.FractionalProblem(box(2, 8), 0.02, f, degree=3).solve(rtol=2e-3)
     result = dmm.FractionalProblem(box(2, 1), 0.6, earlier, degree=2).solve(rtol=2e-2)
     assert l2_error(result.u, exact(0.62, peak), scatter=0.03) <= result.error_estimate
 

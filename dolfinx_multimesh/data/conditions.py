@@ -47,21 +47,18 @@ def check_zero(coarse: CoarseMesh, conditions: Conditions) -> None:
 
 
 def covered_facets(coarse: CoarseMesh, conditions: Conditions) -> Flags:
-    """Return the boundary facets all of whose unknowns the conditions fix. Collective."""
+    """Return the boundary facets all of whose unknowns one condition fixes. Collective."""
     check_zero(coarse, conditions)
     comm, flags = coarse.comm, np.zeros_like(coarse.boundary)
-    fixed = [_global(bc.function_space, bc.dof_indices()[0]) for bc in conditions]
-    fixed = [np.concatenate(comm.allgather(dofs)) for dofs in fixed]
     outer = coarse.boundary[coarse.cell_facets]
     for index, bc in enumerate(conditions):
         space: Any = bc.function_space
         layout, facets = space.dofmap.dof_layout, range(coarse.dim + 1)
         local = [layout.entity_closure_dofs(coarse.dim - 1, facet) for facet in facets]
         on_facets = coarse.gather(_global(space, space.dofmap.map()[coarse.owned]))[:, local][outer]
-        # Conditions on one space may share a facet between them.
-        allies = [x for x, b in zip(fixed, conditions, strict=True) if b.function_space is space]
-        whole = np.isin(on_facets, np.concatenate(allies)).all(axis=1)
-        covered = np.isin(np.unique(fixed[index]), on_facets[whole])
+        fixed = np.unique(np.concatenate(comm.allgather(_global(space, bc.dof_indices()[0]))))
+        whole = np.isin(on_facets, fixed).all(axis=1)
+        covered = np.isin(fixed, on_facets[whole])
         if not covered.any():
             raise ValueError(
                 f"dirichlet[{index}] covers no whole boundary facet. u = 0 can hold only on those: "

@@ -51,7 +51,7 @@ def write_vtu(path: Path, function: Piecewise, name: str) -> None:
 
     points, values = np.zeros((len(keys), 3)), np.empty(len(keys))
     points[cells, :dim] = reference.barycentric(nodes) @ corners
-    values[cells] = function.values @ reference.nodal(degree, nodes).T
+    values[cells] = function.values @ _cleaned(reference.nodal(degree, nodes)).T
 
     # VTK takes volumes and normals with their sign, so inverted cells swap two reference axes.
     swapped = nodes[:, [1, 0, *range(2, dim)]]
@@ -98,11 +98,9 @@ def read_vtu(path: Path, name: str, dim: int, degree: int) -> Stored:
     nodes, order = _nodes(dim, degree)
     cells = cells[:, np.argsort(order)]
     used, vertices = np.unique(cells[:, : dim + 1], return_inverse=True)
-    change = np.linalg.inv(reference.nodal(degree, nodes)).T
-    # Exact zeros keep a boundary value exactly zero.
-    change[np.abs(change) < 1e-13] = 0
-    vertices = vertices.reshape(-1, dim + 1).astype(np.int32)
-    return Stored(grid.points[used, :dim], vertices, degree, values[cells] @ change)
+    change = _cleaned(np.linalg.inv(reference.nodal(degree, nodes))).T
+    corners = vertices.reshape(-1, dim + 1).astype(np.int32)
+    return Stored(grid.points[used, :dim], corners, degree, values[cells] @ change)
 
 
 @cache
@@ -115,6 +113,11 @@ def _nodes(dim: int, degree: int) -> tuple[Floats, Longs]:
     cell, variant = reference.CELL_TYPES[dim], basix.LagrangeVariant.equispaced
     nodes = np.asarray(basix.create_element(basix.ElementFamily.P, cell, degree, variant).points)
     return nodes, np.argsort(cell_perm_vtk(dolfinx.mesh.CellType[cell.name], len(nodes)))
+
+
+def _cleaned(matrix: Floats) -> Floats:
+    """Return a change of basis with exact zeros, which keep a boundary value exactly zero."""
+    return np.where(np.abs(matrix) < 1e-13, 0, matrix)
 
 
 def _array(name: str, kind: str, values: Array) -> str:
