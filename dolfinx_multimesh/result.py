@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.notebook import in_notebook
 from dolfinx_multimesh.forest import export
+from dolfinx_multimesh.output.folder import write_result
 from dolfinx_multimesh.records.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -110,8 +111,6 @@ class Result(Outcome):
             directory: The folder to write to.
             overwrite: Whether to replace an earlier result there.
         """
-        from dolfinx_multimesh.output.folder import write_result  # Loads matplotlib.
-
         write_result(self, directory, overwrite=overwrite)
 
     def plot(self) -> "Figure":

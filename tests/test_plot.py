@@ -173,13 +173,13 @@ def test_estimates_and_guide(flat):
     assert drawn["error estimate"].tolist() == [[r.dofs, r.error_estimate] for r in flat.history]
     assert "union estimate" not in drawn
     assert drawn["tolerance"][0, 1] == 1e-5
-    run, rise = np.diff(np.log(drawn["$N^{-1.50}$"]), axis=0)[0]
+    run, rise = np.diff(np.log(drawn["slope -1.50"]), axis=0)[0]
     assert rise / run == pytest.approx(-1.5)
 
 
 def test_guide_is_fitted(flat):
     history = [dataclasses.replace(r, error_estimate=r.dofs**-0.75) for r in flat.history]
-    assert "$N^{-0.75}$" in curves(plot.estimates(dataclasses.replace(flat, history=history)))
+    assert "slope -0.75" in curves(plot.estimates(dataclasses.replace(flat, history=history)))
 
 
 def test_comparison_and_cost(flat, solid):
@@ -230,6 +230,25 @@ def test_overview_of_awkward_results(name):
     assert len(figure.axes) == 6
     assert ("not converged" in figure.get_suptitle()) != result.converged
     render(plot.effectivity(result, np.ones(len(result.history))).figure)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_overview_shows_the_layers(dim):
+    mesh = (
+        meshes.create_unit_square(SELF, 2, 2)
+        if dim == 2
+        else meshes.create_unit_cube(SELF, 1, 1, 1)
+    )
+    problem = dmm.FractionalProblem(mesh, 0.2, 1.0, degree=3, dirichlet=lambda x: x[0] == 0)
+    result = problem.solve(1e-4, layers=True, max_iterations=1)
+    figure = result.plot()
+    render(figure)
+    assert figure.axes[0].images[0].get_clim()[0] == 0
+    distances, values = curves(figure.axes[4])["u"].T
+    inner = (distances > 100 * distances[0]) & (distances < 0.01)
+    assert np.polyfit(*np.log([distances[inner], values[inner]]), 1)[0] == pytest.approx(0.4, 0.05)
+    if dim == 3:
+        assert plot.solution(result, axis="x", position=0).images[0].get_clim() == (-1, 1)
 
 
 def test_vector_formats(flat):

@@ -1,14 +1,12 @@
 """A solution's values at any points. It holds what that takes, and nothing else of the solve."""
 
-from functools import cache, cached_property
-from itertools import product
+from functools import cached_property
 
 import numpy as np
-from scipy.special import factorial
 
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
-from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.forest import points, reference
+from dolfinx_multimesh.forest.bernstein import Polynomials
 from dolfinx_multimesh.forest.forest import Forest, number_entities
 from dolfinx_multimesh.forest.locate import Locator
 from dolfinx_multimesh.forest.subdivision import closure
@@ -32,8 +30,7 @@ class Evaluator:
         self.dim, self._coarse, self._forest, self._cut = forest.dim, coarse, forest, cut
         self._locator, self._positions = Locator(forest), points.positions(forest, cut)
         self._on_wall = closure(coarse, self.dim - 1, zero)
-        self._powers, change = _bernstein(self.dim, degree)
-        self._coefficients = values @ change
+        self._polynomials = Polynomials(self.dim, degree, values)
         self._margins = _MARGIN * np.sqrt(coarse.squared_diameters(coarse.roots))
         self._margin = float(self._margins.max())
 
@@ -65,7 +62,7 @@ class Evaluator:
         roots, weights = self._locator.in_roots(x, found)
         outside = (roots < 0) | (found.gaps > margins.take(found.cells) + noise)
         rows = points.follow(self._forest, self._positions, np.maximum(roots, 0), weights)
-        values = _evaluate(self._coefficients, self._powers, rows, weights)
+        values = self._polynomials(rows, weights)
         values[self._on_wall[found.cells, found.masks]] = 0
         values[outside] = np.nan
         return values
@@ -103,35 +100,3 @@ def _bulges(coarse: Forest) -> Floats:
     bulges = np.zeros(len(x))
     np.maximum.at(bulges, ridges, ((turns < _SHARP) * turns * lengths.max(axis=0) / 4)[:, None])
     return bulges
-
-
-@cache
-def _bernstein(dim: int, degree: int) -> tuple[Ints, Floats]:
-    """Return (n, 4) powers of the barycentric coordinates, and the matrix from nodal values.
-
-    Unlike monomials in the reference coordinates, these lose no digits at a high degree.
-    """
-    every = np.array(list(product(range(degree + 1), repeat=dim + 1)), np.int32)
-    powers = every[every.sum(axis=1) == degree]
-    scales = factorial(degree) / factorial(powers).prod(axis=1)
-    at_nodes = (reference.barycentric(reference.nodes(dim, degree))[:, None] ** powers).prod(axis=2)
-    return np.pad(powers, [(0, 0), (0, 3 - dim)]), np.linalg.inv(at_nodes * scales).T * scales
-
-
-@kernel
-def _evaluate(coefficients: Floats, powers: Ints, rows: Ints, weights: Floats) -> Floats:
-    degree = powers[0, 0] + powers[0, 1] + powers[0, 2] + powers[0, 3]
-    values, table = np.empty(len(rows)), np.empty((4, degree + 1))
-    for i in range(4):
-        table[i, 0] = 1
-    for k in range(len(rows)):
-        for i in range(weights.shape[1]):
-            for power in range(degree):
-                table[i, power + 1] = table[i, power] * weights[k, i]
-        row, total = rows[k], 0.0
-        for n in range(len(powers)):
-            term = table[0, np.uint32(powers[n, 0])] * table[1, np.uint32(powers[n, 1])]
-            term *= table[2, np.uint32(powers[n, 2])] * table[3, np.uint32(powers[n, 3])]
-            total += coefficients[row, n] * term
-        values[k] = total
-    return values

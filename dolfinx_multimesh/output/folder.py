@@ -1,5 +1,6 @@
 """Writing a result to a folder."""
 
+import gc
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_multimesh import plot
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.output.staging import check_writable, staged
 from dolfinx_multimesh.output.summary import write_history, write_summary
@@ -62,7 +62,16 @@ def write_result(
 
 def write_picture(path: Path, result: Outcome) -> None:
     """Write the overview."""
-    plot.overview(result).savefig(path)
+    # Matplotlib makes countless objects, and each collection would walk over all of Numba's too.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from dolfinx_multimesh.plot import overview
+
+        overview(result).savefig(path, pil_kwargs={"compress_level": 1})
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _as_path(directory: str | os.PathLike[str]) -> Path:

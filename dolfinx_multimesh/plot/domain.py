@@ -73,11 +73,17 @@ def _colour_range(plane: Section, pixels: Floats) -> tuple[float, float]:
     """Return the range of the pixels and of the vertices in the plane, which pixels can miss."""
     cells = plane.field.cells[plane.rows]
     if plane.field.degree > 0:
-        in_plane = (plane.points[:, 2:] == 0).all(axis=1)[cells]
-        pixels = np.r_[pixels, plane.field.values[plane.rows, : cells.shape[1]][in_plane]]
+        corners = plane.field.values[plane.rows, : cells.shape[1]]
+        pixels = np.r_[pixels, corners[(plane.points[:, 2:] == 0).all(axis=1)[cells]]]
+        if cells.shape[1] == 4:  # A slice meets the wall between vertices.
+            sides = np.sign(plane.points[cells, 2]) * (corners == 0)
+            pixels = np.r_[pixels, np.zeros(int((np.ptp(sides, axis=1) == 2).any()))]
     values = pixels[np.isfinite(pixels)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
-    # Round-off must not paint a pattern on a constant.
+    # Round-off must not paint a pattern on a constant, nor on a slice that lies in the wall.
+    nodal = plane.field.values[plane.rows]
+    if max(abs(low), abs(high)) <= 1e-12 * np.abs(nodal[np.isfinite(nodal)]).max(initial=0):
+        low = high = 0.0
     if high - low <= 1e-10 * max(abs(low), abs(high)):
         spread = abs(high) / 10 or 1
         return low - spread, high + spread

@@ -2,10 +2,13 @@
 
 import io
 import sys
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from dolfinx_multimesh.common.notebook import in_notebook
 
@@ -19,15 +22,15 @@ class Standalone(Figure):
         return buffer.getvalue()
 
 
-def new_figure(size: tuple[float, float], *, shown: bool) -> Figure:
+def new_figure(size: tuple[float, float], *, shown: bool, layout: Any = "constrained") -> Figure:
     """Return an empty figure, which is pyplot's if it is to be `shown` and pyplot can do that."""
     if shown and ("matplotlib.pyplot" in sys.modules or in_notebook()):
         from matplotlib import pyplot
 
         for_files = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
         if pyplot.get_backend().lower() not in for_files:
-            return pyplot.figure(figsize=size, layout="constrained")
-    return Standalone(figsize=size, layout="constrained")
+            return pyplot.figure(figsize=size, layout=layout)
+    return Standalone(figsize=size, layout=layout)
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -37,6 +40,17 @@ def axes(ax: Axes | None) -> Axes:
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
     return ax
+
+
+def show_two_decades(ax: Axes) -> None:
+    """Label only the powers of ten on logarithmic axes, and widen them until they hold two."""
+    limits: Any = (ax.dataLim.intervalx, ax.set_xlim), (ax.dataLim.intervaly, ax.set_ylim)
+    for axis, ((low, high), set_limits) in zip((ax.xaxis, ax.yaxis), limits, strict=True):
+        if axis.get_scale() == "log":
+            axis.set_minor_formatter(NullFormatter())
+            if low > 0 and np.floor(np.log10(high)) <= np.ceil(np.log10(low)):
+                ends = np.floor(np.log10(0.9 * low)), np.ceil(np.log10(1.1 * high))
+                set_limits(10 ** ends[0], 10 ** ends[1], auto=None)
 
 
 def note(ax: Axes, text: str) -> None:

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.plot.figures import axes, note
+from dolfinx_multimesh.plot.figures import axes, note, show_two_decades
 from dolfinx_multimesh.plot.inputs import checked, labelled
 from dolfinx_multimesh.records.outcome import Outcome
 
@@ -19,7 +18,7 @@ _ESTIMATES = {
     "triangle_estimate": ("triangle estimate", "^--"),
     "union_estimate": ("union estimate", "s--"),
 }
-_UNKNOWNS = "unknowns on the union mesh, $N$"
+_UNKNOWNS = "unknowns on the union mesh, N"
 
 
 def estimates(
@@ -45,7 +44,7 @@ def estimates(
     first = next(iter(runs.values()))
     _guide(ax, *_drawable(_column(first, "dofs"), _column(first, "error_estimate")), rate)
     _tolerance(ax, runs)
-    return _finish(ax, _UNKNOWNS, "estimated $L^2$ error", "Convergence")
+    return _finish(ax, _UNKNOWNS, "estimated L2 error", "Convergence")
 
 
 def effectivity(result: Outcome, errors: ArrayLike, *, ax: Axes | None = None) -> Axes:
@@ -86,7 +85,7 @@ def cost(results: Outcome | Mapping[str, Outcome], *, ax: Axes | None = None) ->
         spent = np.cumsum(_column(result, "solved_dofs"))
         _curve(ax, spent, _column(result, "error_estimate"), "o-", label or "error estimate")
     _tolerance(ax, runs)
-    return _finish(ax, "unknowns solved so far", "estimated $L^2$ error", "Cumulative cost")
+    return _finish(ax, "unknowns solved so far", "estimated L2 error", "Cumulative cost")
 
 
 def _column(result: Outcome, key: str) -> Floats:
@@ -116,7 +115,7 @@ def _guide(ax: Axes, dofs: Floats, errors: Floats, rate: float | None) -> None:
         rate = -np.polyfit(np.log(dofs), np.log(errors), 1)[0]
     ends = dofs[[0, -1]]
     heights = np.min(errors * (dofs / ends[1]) ** rate) / 2 * (ends / ends[1]) ** -rate
-    ax.plot(ends, heights, "-.", color="0.3", linewidth=1, label=f"$N^{{{-rate:.2f}}}$")
+    ax.plot(ends, heights, "-.", color="0.3", linewidth=1, label=f"slope {-rate:.2f}")
 
 
 def _tolerance(ax: Axes, runs: dict[str, Outcome]) -> None:
@@ -133,13 +132,7 @@ def _finish(ax: Axes, xlabel: str, ylabel: str, title: str, **settings: Any) -> 
         note(ax, "no unknowns, or no error")
         return ax
     ax.set(**{"xscale": "log", "yscale": "log", **settings})
-    low, high = ax.dataLim.intervalx
-    if 0 < low and high < 10 * low:
-        # Only the powers of ten get labels, and a scale needs two.
-        ax.set_xlim(
-            10 ** np.floor(np.log10(0.9 * low)), 10 ** np.ceil(np.log10(1.1 * high)), auto=None
-        )
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    show_two_decades(ax)
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
     return ax

@@ -61,7 +61,7 @@ def field(result: Outcome | Function, term: int | None) -> Field:
         return _from_function(result)
     if not isinstance(result, Outcome):
         raise TypeError(f"result must be a Result or a Function, not {type(result).__name__}")
-    name, w, count = "$u$", result.internals.u, len(result.terms)
+    name, w, count = "u", result.internals.u, len(result.terms)
     if term is not None:
         if isinstance(term, bool) or not isinstance(term, Integral):
             raise TypeError(f"term must be an index into result.terms, not {type(term).__name__}")

@@ -8,9 +8,11 @@ from matplotlib.image import AxesImage
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.forest import reference
+from dolfinx_multimesh.forest.bernstein import Polynomials
 from dolfinx_multimesh.plot.section import Section
 
-PIXELS = 600
+# Pixels along a side: at first, and for axes that are drawn larger than that.
+_FEW_PIXELS, _MANY_PIXELS = 300, 600
 
 # A pixel this far outside a cell, in barycentric coordinates, counts as inside.
 _MARGIN = 1e-9
@@ -22,8 +24,8 @@ class FieldImage(AxesImage):
     def __init__(self, ax: Axes, section: Section) -> None:
         # In the layout, the part that is out of view would squeeze zoomed axes.
         super().__init__(ax, origin="lower", in_layout=False, interpolation="nearest")
-        self._section, self._box = section, section.box
-        self.set_data(sample(section, section.box))
+        self._section, self._box, self._pixels = section, section.box, _FEW_PIXELS
+        self.set_data(sample(section, self._box, self._pixels))
         self.set_extent(self.get_extent())
 
     def get_extent(self) -> tuple[float, float, float, float]:
@@ -31,25 +33,33 @@ class FieldImage(AxesImage):
         (left, bottom), (right, top) = self._box
         return left, right, bottom, top
 
-    def make_image(self, *args: Any, **kwargs: Any) -> Any:
+    def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
         """Render the part of the domain that is in view."""
         assert self.axes is not None
         box = np.clip(np.sort(self.axes.viewLim.get_points(), axis=0), *self._section.box)
-        if (box[0] < box[1]).all() and not np.array_equal(box, self._box):
-            self._box = box
-            self.set_data(sample(self._section, box))
-        return super().make_image(*args, **kwargs)
+        small = max(self.axes.bbox.size) * magnification <= _FEW_PIXELS
+        pixels = self._pixels if small else _MANY_PIXELS
+        if (box[0] < box[1]).all() and (pixels > self._pixels or (box != self._box).any()):
+            self._box, self._pixels = box, pixels
+            self.set_data(sample(self._section, box, pixels))
+        return super().make_image(renderer, magnification, unsampled)
 
 
-def sample(section: Section, box: Floats) -> Floats:
+def sample(section: Section, box: Floats, pixels: int) -> Floats:
     """Return the values at the centres of the pixels of `box`, as [up, right], or NaN outside."""
     points = section.points.copy()
-    points[:, :2] = (points[:, :2] - box[0]) / (box[1] - box[0]) * PIXELS - 0.5
-    rows, (first, last) = section.rows, _pixel_bounds(points, section.field.cells[section.rows])
+    points[:, :2] = (points[:, :2] - box[0]) / (box[1] - box[0]) * pixels - 0.5
+    rows, (first, last) = (
+        section.rows,
+        _pixel_bounds(points, section.field.cells[section.rows], pixels),
+    )
     # On a fine mesh most cells lie between the pixels' centres.
     seen = (first <= last).all(axis=1)
     rows, first, last = rows[seen], first[seen], last[seen]
     vertices = points[section.field.cells[rows]]
+    # A layer that is within round-off of the plane has been pressed into it.
+    solid = np.linalg.slogdet(vertices[:, 1:] - vertices[:, :1]).sign != 0
+    rows, first, last, vertices = rows[solid], first[solid], last[solid], vertices[solid]
     inverse = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
 
     # Along one row of pixels, a cell's reference coordinates are start + column * step.
@@ -59,19 +69,19 @@ def sample(section: Section, box: Floats) -> Floats:
     left, right = _inside(start, step)
     line, column = _ranges(np.maximum(left, first[cell, 0]), np.minimum(right, last[cell, 0]))
 
-    image = np.full((PIXELS, PIXELS), np.nan)
+    image = np.full((pixels, pixels), np.nan)
     if len(line):
-        basis = reference.nodal(section.field.degree, start[line] + column[:, None] * step[line])
-        values = section.field.values[rows[cell[line]]]
-        image[up[line], column] = np.einsum("pi,pi->p", values, basis)
+        weights = reference.barycentric(start[line] + column[:, None] * step[line])
+        polynomials = Polynomials(step.shape[1], section.field.degree, section.field.values[rows])
+        image[up[line], column] = polynomials(cell[line].astype(np.int32), weights)
     return image
 
 
-def _pixel_bounds(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
+def _pixel_bounds(points: Floats, cells: Ints, pixels: int) -> tuple[Floats, Floats]:
     """Return the first and the last pixel, as (column, row), in the box around each cell."""
     corners = points[:, :2].take(cells.T, axis=0)
     first, last = np.ceil(corners.min(axis=0) - 1e-6), np.floor(corners.max(axis=0) + 1e-6)
-    return np.maximum(first, 0), np.minimum(last, PIXELS - 1)
+    return np.maximum(first, 0), np.minimum(last, pixels - 1)
 
 
 def _inside(start: Floats, step: Floats) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from dolfinx_multimesh.forest.forest import number_entities
 from dolfinx_multimesh.plot.inputs import Field
 
 # A vertex this close to the plane, relative to the domain's coordinates, lies in it.
-_ROUND_OFF = 1e-13
+_ROUND_OFF = 4e-15
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from dolfinx_multimesh.plot.figures import axes, note
+from dolfinx_multimesh.plot.figures import axes, note, show_two_decades
 from dolfinx_multimesh.plot.inputs import checked
 from dolfinx_multimesh.records.outcome import Outcome
 
@@ -27,6 +27,8 @@ def refinements(result: Outcome, *, ax: Axes | None = None) -> Axes:
     ax.set(ylabel="refinements", ylim=(0, 1.05 * max(counts.max(), 1)))
     ax.set_title(f"Terms refined: {np.count_nonzero(counts)} of {len(counts)}")
     ax.yaxis.set_major_locator(_integers())
+    if not counts.any():
+        note(ax, "all are on the first mesh")
     return _over_terms(ax, len(counts))
 
 
@@ -40,7 +42,7 @@ def term_estimates(result: Outcome, *, ax: Axes | None = None) -> Axes:
         ax: The axes to draw on. By default, those of a new figure.
     """
     history, ax = checked(result).history, axes(ax)
-    ax.set(ylabel=r"$|a_l|\,\eta_l$", title="Weighted estimates")
+    ax.set(ylabel="|a| times the estimate", title="Weighted estimates")
     _over_terms(ax, max(len(record.term_estimates) for record in history))
     values = np.concatenate([record.term_estimates for record in history])
     if not (values > 0).any():
@@ -61,9 +63,11 @@ def term_estimates(result: Outcome, *, ax: Axes | None = None) -> Axes:
     floor = _SMALLEST_SHOWN * history[-1].term_estimates.max()
     if values[values > 0].min() < floor:
         ax.set_ylim(floor, 3 * values.max())
+    show_two_decades(ax)
     ax.grid(alpha=0.3)
-    bar = ax.inset_axes((1.04, 0, 0.045, 1))
-    ax.figure.colorbar(colours, cax=bar, label="iteration", ticks=_integers())
+    if len(history) > 1:
+        bar = ax.inset_axes((1.04, 0, 0.045, 1))
+        ax.figure.colorbar(colours, cax=bar, label="iteration", ticks=_integers())
     return ax
 
 
@@ -72,6 +76,6 @@ def _integers() -> MaxNLocator:
 
 
 def _over_terms(ax: Axes, count: int) -> Axes:
-    ax.set(xlabel="term, $l$", xlim=(-0.7, count - 0.3))
+    ax.set(xlabel="term", xlim=(-0.7, count - 0.3))
     ax.xaxis.set_major_locator(_integers())
     return ax

@@ -1,0 +1,40 @@
+"""The solution across the boundary layers, most of which are far thinner than a pixel."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dolfinx_multimesh.common.arrays import Flags
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.plot.figures import show_two_decades
+from dolfinx_multimesh.records.outcome import Outcome
+
+
+def raised(forest: Forest) -> Flags:
+    """Return which vertices of the first mesh lie between two layers."""
+    feet = np.zeros(0, np.int32) if forest.layers is None else forest.layers.feet
+    return feet != np.arange(len(feet))
+
+
+def across_layers(result: Outcome, *, ax: Axes) -> Axes:
+    """Draw u along the edge through the layers at which it is largest, and where they meet it."""
+    forest, evaluator = result.internals.u.forest, result.internals.evaluator
+    assert forest.layers is not None
+    x, vertices = forest.tables.vertex_point, np.flatnonzero(raised(forest))
+    feet = forest.layers.feet[vertices]
+    highest = np.abs(evaluator(x[vertices], lenient=False)).argmax()
+    foot = x[feet[highest]]
+    spokes, direction = x[vertices[feet == feet[highest]]] - foot, x[vertices[highest]] - foot
+    direction /= np.linalg.norm(direction)
+    cuts = np.linalg.norm(spokes, axis=1)
+    cuts = cuts[spokes @ direction > 0.999 * cuts]
+
+    distances = np.geomspace(cuts.min() / 10, 2 * cuts.max(), 300)
+    values = evaluator(foot + distances[:, None] * direction, lenient=False)
+    ax.plot(distances, values, linewidth=1.2, label="u")
+    across = ax.get_xaxis_transform()
+    ax.vlines(cuts, 0, 1, transform=across, colors="0.7", linewidths=0.8, label="ends of layers")
+    where = ", ".join(f"{coordinate:.3g}" for coordinate in foot)
+    ax.set(xscale="log", xlabel=f"distance from ({where})", title="Across the boundary layers")
+    show_two_decades(ax)
+    ax.legend(fontsize="small")
+    return ax
