@@ -4,11 +4,11 @@
 SETUP := bash scripts/setup.sh
 PY := PATH="$$PWD/.venv/bin:$$PATH" .venv/bin/python
 
-.PHONY: help setup demo test lint check-package lab paper effectivity benchmark
+.PHONY: help setup demo test lint check-package lab paper effectivity benchmark benchmark-operators
 .NOTPARALLEL:
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-20s %s\n", $$1, $$2}' Makefile
 
 setup: ## Install the package into .venv
 	@$(SETUP)
@@ -47,3 +47,7 @@ effectivity: setup ## Compare the error estimate with the true error
 benchmark: ## Measure the time to a given error, beside other solvers
 	@$(SETUP) benchmark
 	$(PY) -m benchmarks.speed $(ARGS)
+
+benchmark-operators: ## Measure SpectralOperator and MaternField
+	@$(SETUP) benchmark
+	$(PY) -m benchmarks.operators $(ARGS)

@@ -18,12 +18,13 @@ if TYPE_CHECKING:
     from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
     from dolfinx_multimesh.rational import RationalScheme, bura, sinc
     from dolfinx_multimesh.result import Result
-    from dolfinx_multimesh.spectral import SpectralOperator
+    from dolfinx_multimesh.spectral import MaternField, SpectralOperator
     from dolfinx_multimesh.steps import Multimesh
 
 __all__ = [
     "ConvergenceWarning",
     "FractionalProblem",
+    "MaternField",
     "MeshData",
     "Multimesh",
     "RationalScheme",
@@ -42,6 +43,7 @@ __all__ = [
 _HOMES = {
     "ConvergenceWarning": "problem",
     "FractionalProblem": "problem",
+    "MaternField": "spectral",
     "MeshData": "files",
     "Multimesh": "steps",
     "RationalScheme": "rational",

@@ -1,4 +1,4 @@
-"""Run under MPI: operators give what they give on one rank, and all ranks see each error."""
+"""Run under MPI: operators and fields give what they give on one rank; all ranks see each error."""
 
 from mpi4py import MPI
 
@@ -10,9 +10,8 @@ import pytest
 import ufl
 from dolfinx import fem, graph
 from dolfinx import mesh as dmesh
-from operators import SELF, boundary_dofs, interpolate, laplacian, mass, sphere, square
+from operators import SELF, boundary_dofs, interpolate, laplacian, mass, sphere, square, values_at
 from petsc4py import PETSc
-from scipy.spatial import KDTree
 
 import dolfinx_multimesh as dmm
 
@@ -41,8 +40,7 @@ def assert_agree(compute):
         if isinstance(alone, float):
             assert shared == pytest.approx(alone, rel=2 * RTOL)
             continue
-        points = (u.function_space.tabulate_dof_coordinates() for u in (alone, shared))
-        expected = alone.x.array[KDTree(next(points)).query(next(points))[1]]
+        expected = values_at(alone, shared.function_space.tabulate_dof_coordinates())
         gap = np.linalg.norm(shared.x.array - expected) / np.linalg.norm(alone.x.array)
         assert gap < 2 * RTOL, gap
 
@@ -74,6 +72,36 @@ def check_operators():
         with pytest.raises(ValueError, match="non-negative"):
             a = laplacian(V) + fem.Constant(V.mesh, -9.8) * mass(V)
             dmm.SpectralOperator(a, petsc_options=direct)
+
+
+def check_fields():
+    def fields(V, point, **options):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the mesh is too coarse")
+            field = dmm.MaternField(V, 0.8, 0.5, rtol=RTOL, **options)
+        return [field.sample(3), *([field.covariance(point)] if point else [])]
+
+    def refined(comm):
+        """The indices of its cells, and the order of their vertices, depend on the ranks."""
+        coarse = square(4, comm=comm).mesh
+        coarse.topology.create_entities(1)
+        return fem.functionspace(dmesh.refine(coarse)[0], ("Lagrange", 1))
+
+    def skin(comm):
+        cube = dmesh.create_unit_cube(comm, 3, 3, 3, dmesh.CellType.hexahedron)
+        cube.topology.create_connectivity(2, 3)
+        facets = dmesh.exterior_facet_indices(cube.topology)
+        return fem.functionspace(dmesh.create_submesh(cube, 2, facets)[0], ("Lagrange", 1))
+
+    assert_agree(lambda comm: fields(lopsided(4, comm, 3), [0.3, 0.5]))
+    assert_agree(lambda comm: fields(refined(comm), None, boundary="dirichlet"))
+    assert_agree(lambda comm: fields(skin(comm), None))
+    with pytest.warns(RuntimeWarning, match="32 of its 32 cells"):
+        field = dmm.MaternField(lopsided(4, WORLD), 1, 0.1)
+    with pytest.raises(ValueError, match="outside the mesh"):
+        field.covariance([1.01, 0.5])
+    with pytest.raises(ValueError, match="seeds differ between ranks"):
+        field.sample(WORLD.rank)
 
 
 def check_errors():
@@ -108,5 +136,6 @@ def check_errors():
 
 
 check_operators()
+check_fields()
 check_errors()
 print("done")

@@ -11,6 +11,7 @@ import scipy.linalg
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from scipy.spatial import KDTree
 from ufl import avg, dot, dS, ds, dx, grad, inner, jump
 
 SELF = MPI.COMM_SELF
@@ -43,6 +44,15 @@ def interpolate(V, f):
 def l2(expression, mesh):
     local = fem.assemble_scalar(fem.form(inner(expression, expression) * dx(mesh)))
     return mesh.comm.allreduce(local) ** 0.5
+
+
+def values_at(u, points):
+    """The values at nodes of the space."""
+    nodes = u.function_space.tabulate_dof_coordinates()
+    points = np.atleast_2d(points)
+    distances, found = KDTree(nodes[:, : points.shape[1]]).query(points)
+    assert distances.max(initial=0) < 1e-12
+    return u.x.array[found]
 
 
 def square(n, degree=1, comm=SELF, **options):

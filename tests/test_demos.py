@@ -81,6 +81,32 @@ def check_6_own_loop(runs, tol, centre):
     assert abs(centre - 0.44748789) < 5e-3
 
 
+def check_7_allen_cahn(states, energies):
+    import numpy as np
+
+    for s, history in energies.items():
+        assert np.all(np.diff(history) < 0)
+        assert 0.97 < np.abs(states[s][-1].x.array).max() < 1.03
+    # For s = 1, a flat interface has the energy 2 sqrt(2) ε / 3 for each unit of its length.
+    u = states[1.0][-1]
+    corners = u.x.array[u.function_space.dofmap.list]
+    crossed = np.count_nonzero(corners.min(axis=1) * corners.max(axis=1) < 0)
+    # Averaged over its directions, a line crosses 2 (2 + sqrt(2)) / (π h) triangles.
+    length = crossed / 80 * np.pi / (4 + 2 * 2**0.5)
+    assert abs(energies[1.0][-1] / (length * 0.015 * 8**0.5 / 3) - 1) < 0.15
+
+
+def check_8_random_fields(variances, flows, uniform):
+    import numpy as np
+
+    assert np.abs(variances["robin"] - 1).max() < 0.15
+    assert all(abs(values[15] - 1) < 0.03 for values in variances.values())
+    assert variances["neumann"][0] < 2 < variances["neumann"][-1] < 2.15
+    # The mean flow lies between those of the harmonic and the arithmetic mean of the conductivity.
+    assert np.exp(-(0.7**2) / 2) < flows.mean() / uniform < np.exp(0.7**2 / 2)
+    assert flows.std() > 0.1 * uniform
+
+
 def its_check(demo):
     return globals()[demo.stem.replace("demo_", "check_")]
 

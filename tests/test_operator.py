@@ -17,6 +17,7 @@ from operators import (
     mass,
     sphere,
     square,
+    values_at,
     zero_boundary,
 )
 from ufl import cos, ds, dx, pi, sin
@@ -149,7 +150,7 @@ def test_errors_fall_at_the_second_order(name):
     errors = []
     for n in 8, 16:
         a, bcs, mode, lam, g = eigenfunction(name, n)
-        L, mesh = dmm.SpectralOperator(a, bcs), a.ufl_domain()
+        L = dmm.SpectralOperator(a, bcs)
         results = [L.solve(mode, 0.4), L.solve(mode, 1.5), L.evolve(g + mode, 0.6, 0.1)]
         mesh = results[0].function_space.mesh
         factors = [fem.Constant(mesh, x) for x in (lam**-0.4, lam**-1.5, np.exp(-0.1 * lam**0.6))]
@@ -157,22 +158,16 @@ def test_errors_fall_at_the_second_order(name):
     assert np.log2(np.divide(*errors)) == pytest.approx(2, abs=0.15)
 
 
-def value_at(u, point):
-    distances = np.linalg.norm(u.function_space.tabulate_dof_coordinates() - point, axis=1)
-    assert distances.min() < 1e-12
-    return u.x.array[distances.argmin()]
-
-
 def test_a_constant_source_on_the_disc_and_the_cube():
     V = fem.functionspace(disc(12), ("Lagrange", 2))
     u = dmm.SpectralOperator(laplacian(V), zero_boundary(V)).solve(1.0, 0.5)
-    assert value_at(u, 0) == pytest.approx(0.534802, abs=3e-5)
+    assert values_at(u, [0, 0]) == pytest.approx(0.534802, abs=3e-5)
     errors = []
     for n in 10, 20:  # The second is too large to factorise.
         cube = dmesh.create_unit_cube(SELF, n, n, n, dmesh.CellType.hexahedron)
         V = fem.functionspace(cube, ("Lagrange", 1))
         u = dmm.SpectralOperator(laplacian(V), zero_boundary(V)).solve(1.0, 0.7)
-        errors.append(value_at(u, 0.5) - 0.14150918)
+        errors.append(values_at(u, [0.5] * 3) - 0.14150918)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
 
 
@@ -199,6 +194,14 @@ def test_all_forms_of_the_data_agree():
             assert np.abs(np.array(others) - first).max() < 1e-9 * np.abs(first).max()
     for zero in 0, 0 * x[0], 0 * ufl.TestFunction(V) * dx(V.mesh):
         assert not L.solve(zero, 1.5).x.array.any()
+
+
+def test_a_result_of_the_adaptive_solver_is_data():
+    V = square(8, 2)
+    mode = lambda x: np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])  # noqa: E731
+    result = dmm.FractionalProblem(square(2).mesh, 0.5, mode, degree=2).solve(rtol=1e-3)
+    u = dmm.SpectralOperator(laplacian(V), zero_boundary(V)).solve(result, 0.5)
+    assert 2 * np.pi**2 * u.x.array == pytest.approx(interpolate(V, mode).x.array, abs=3e-3)
 
 
 def test_the_form_is_read_once_and_the_boundary_values_at_each_call():

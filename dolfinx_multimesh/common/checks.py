@@ -8,11 +8,19 @@ from typing import Any
 
 def positive(name: str, value: Any, at_most: float = math.inf) -> float:
     """Return `value` as a finite float in (0, at_most]."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
-    number = float(value)
+    number = _real(name, value)
     if not (0 < number <= at_most and math.isfinite(number)):
         allowed = "positive and finite" if at_most == math.inf else f"in (0, {at_most:g}]"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return number
+
+
+def within(name: str, value: Any, least: float, most: float) -> float:
+    """Return `value` as a finite float in [least, most]."""
+    if not math.isfinite(number := _real(name, value)):
+        raise ValueError(f"{name} must be finite, not {value}")
+    if not least <= number <= most:
+        allowed = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
         raise ValueError(f"{name} must be {allowed}, not {value}")
     return number
 
@@ -39,3 +47,9 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping | None):
         raise TypeError(f"{name} must be a dictionary, not {type(value).__name__}")
     return dict(value or {})
+
+
+def _real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    return float(value)

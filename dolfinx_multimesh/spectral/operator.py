@@ -4,7 +4,6 @@ import math
 import weakref
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.spectral.discrete import Discrete
 from dolfinx_multimesh.spectral.forms import Assembler, space_of
 
-_RTOLS = 1e-11, 0.1
+RTOLS = 1e-11, 0.1
 
 
 class SpectralOperator:
@@ -56,7 +55,7 @@ class SpectralOperator:
         space = space_of(a)
         self._comm = space.mesh.comm
         with shared_errors(self._comm):
-            rtol = _within("rtol", rtol, *_RTOLS)
+            rtol = checks.within("rtol", rtol, *RTOLS)
             bcs = _conditions(bcs, space)
             if not isinstance(petsc_options_prefix, str | None):
                 raise TypeError("petsc_options_prefix must be a string")
@@ -84,7 +83,7 @@ class SpectralOperator:
             shift: Zero or positive.
         """
         with shared_errors(self._comm):
-            shift = _within("shift", shift, 0, math.inf)
+            shift = checks.within("shift", shift, 0, math.inf)
             s = checks.positive("with a shift, s", s, 1) if shift else checks.positive("s", s)
         require_same(self._comm, "s and shift", (s, shift))
         return self._function(self.internals.run(lambda: self.internals.solve(f, s, shift)))
@@ -97,7 +96,7 @@ class SpectralOperator:
     def evolve(self, u: Any, s: float, t: float) -> fem.Function:
         """Return exp(-t L^s) u, which solves du/dt + L^s u = 0, for s in (0, 1] and t >= 0."""
         with shared_errors(self._comm):
-            s, t = checks.positive("s", s, at_most=1), _within("t", t, 0, math.inf)
+            s, t = checks.positive("s", s, at_most=1), checks.within("t", t, 0, math.inf)
         require_same(self._comm, "s and t", (s, t))
         return self._function(self.internals.run(lambda: self.internals.evolve(u, s, t)))
 
@@ -110,20 +109,9 @@ class SpectralOperator:
 
     def _any_power(self, s: float) -> float:
         with shared_errors(self._comm):
-            s = _within("s", s, -math.inf, math.inf)
+            s = checks.within("s", s, -math.inf, math.inf)
         require_same(self._comm, "the powers s", s)
         return s
-
-
-def _within(name: str, value: Any, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
-    if not math.isfinite(number := float(value)):
-        raise ValueError(f"{name} must be finite, not {value}")
-    if not least <= number <= most:
-        allowed = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
-        raise ValueError(f"{name} must be {allowed}, not {value}")
-    return number
 
 
 def _conditions(bcs: Any, space: fem.FunctionSpace) -> tuple[fem.DirichletBC, ...]:

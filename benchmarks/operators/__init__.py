@@ -1,0 +1,1 @@
+"""The cost of `SpectralOperator` and `MaternField`, in Poisson solves."""
