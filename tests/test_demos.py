@@ -84,9 +84,10 @@ def check_6_own_loop(runs, tol, centre):
 def check_7_allen_cahn(states, energies):
     import numpy as np
 
-    for s, history in energies.items():
-        assert np.all(np.diff(history) < 0)
-        assert 0.97 < np.abs(states[s][-1].x.array).max() < 1.03
+    assert all(np.all(np.diff(history) < 0) for history in energies.values())
+    # Far from an interface, u nears ±1 exponentially for s = 1, and else like the power -2s.
+    bulk = [np.median(np.abs(history[-1].x.array)) for history in states.values()]
+    assert 0.9 < bulk[0] < bulk[1] < bulk[2] and abs(bulk[2] - 1) < 0.01
     # For s = 1, a flat interface has the energy 2 sqrt(2) ε / 3 for each unit of its length.
     u = states[1.0][-1]
     corners = u.x.array[u.function_space.dofmap.list]
