@@ -7,7 +7,11 @@ import numba
 
 from dolfinx_multimesh.common.kernel_cache import KernelCache
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cfunc_wrapper": True,  # No kernel is passed to another, and each wrapper takes time.
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

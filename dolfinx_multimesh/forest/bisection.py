@@ -166,9 +166,8 @@ def bisect(t: Tables, cells: Ints, local_edges: Ints) -> None:
 
 
 @kernel
-def halve(child: Ints, cut: Ints, chosen: Flags) -> Ints:
-    """Return `cut` with each chosen cell replaced by its halves."""
-    out = np.empty(len(cut) + np.count_nonzero(chosen), np.int32)
+def halve(child: Ints, cut: Ints, chosen: Flags, out: Ints) -> None:
+    """Fill `out` with `cut`, each chosen cell replaced by its halves."""
     n = 0
     for k in range(len(cut)):
         if chosen[k]:
@@ -177,4 +176,3 @@ def halve(child: Ints, cut: Ints, chosen: Flags) -> Ints:
         else:
             out[n] = cut[k]
             n += 1
-    return out

@@ -158,7 +158,9 @@ class Forest:
         """Return `cut` with the chosen cells bisected, whether or not the result conforms."""
         cells = cut[chosen]
         self.bisect(cells)
-        return bisection.halve(self.tables.cell_child, cut, chosen)
+        halved = np.empty(len(cut) + len(cells), np.int32)
+        bisection.halve(self.tables.cell_child, cut, chosen, halved)
+        return halved
 
     def bisect(self, cells: Ints) -> None:
         """Make sure that the halves of `cells` exist."""

@@ -33,7 +33,9 @@ def deposit(forest: Forest, tree: Tree, parts: Parts, width: int) -> Floats:
 
 def sweep(forest: Forest, tree: Tree, totals: Floats, matrices: Floats) -> Floats:
     """Return on the leaves the sum of all that was deposited on and above them."""
-    return _sweep(forest.tables.cell_longest, tree.cells, tree.split, totals, matrices)
+    out = np.empty((len(tree.cells) - np.count_nonzero(tree.split), totals.shape[1]))
+    _sweep(forest.tables.cell_longest, tree.cells, tree.split, totals, matrices, out)
+    return out
 
 
 @kernel
@@ -80,9 +82,8 @@ def _deposit(totals: Floats, position: Ints, weight: float, cut: Ints, values: F
 
 
 @kernel
-def _sweep(longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: Floats) -> Floats:
+def _sweep(longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: Floats, out: Floats) -> None:
     width = totals.shape[1]
-    out = np.empty((len(cells) - np.count_nonzero(split), width))
     stack, here = np.empty((MAX_DEPTH, width)), np.empty(width)
     n = top = 0
     for k in range(len(cells)):
@@ -103,4 +104,3 @@ def _sweep(longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: 
                     total += matrices[edge, half, i, j] * here[j]
                 stack[top + 1 - half, i] = total
         top += 2
-    return out

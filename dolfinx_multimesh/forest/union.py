@@ -37,7 +37,7 @@ def union(forest: Forest, cuts: Iterable[Ints]) -> Tree:
     split = np.zeros(len(forest), bool)
     for cut in cuts:
         _flag_ancestors(forest.tables.cell_parent, cut, split)
-    cells = _walk(forest.tables.cell_child, len(forest.roots), split)
+    cells = _walk(forest.tables.cell_child, len(forest.roots), split, np.count_nonzero(split))
     return Tree(cells, split.take(cells))
 
 
@@ -50,7 +50,7 @@ def decode(forest: Forest, split: Flags) -> Tree:
     """Return the tree whose `split` flags another rank has sent, and grow the forest to hold it."""
     cells = np.empty(len(split), np.int32)
     second = _second_halves(split)
-    positions, level = _root_positions(split, second), forest.roots
+    positions, level = np.flatnonzero(~_have_parents(split, second)), forest.roots
     while len(positions):
         cells[positions] = level
         inner = split.take(positions)
@@ -72,8 +72,8 @@ def _flag_ancestors(parent: Ints, cut: Ints, split: Flags) -> None:
 
 
 @kernel
-def _walk(child: Ints, roots: int, split: Flags) -> Ints:
-    cells = np.empty(roots + 2 * np.count_nonzero(split), np.int32)
+def _walk(child: Ints, roots: int, split: Flags, splits: int) -> Ints:
+    cells = np.empty(roots + 2 * splits, np.int32)
     stack = np.empty(MAX_DEPTH, np.int32)
     n = 0
     for root in range(roots):
@@ -100,9 +100,9 @@ def _second_halves(split: Flags) -> Longs:
 
 
 @kernel
-def _root_positions(split: Flags, second: Longs) -> Longs:
-    root = np.ones(len(split), np.bool_)
+def _have_parents(split: Flags, second: Longs) -> Flags:
+    below = np.zeros(len(split), np.bool_)
     for k in range(len(split)):
         if split[k]:
-            root[k + 1] = root[second[k]] = False
-    return np.flatnonzero(root)
+            below[k + 1] = below[second[k]] = True
+    return below

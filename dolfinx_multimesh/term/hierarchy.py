@@ -80,12 +80,14 @@ def _from_linear(dofs: Ints, size: int, linear: Ints, weights: Floats) -> tuple[
 def _peel(parents: Ints, coarse: Flags) -> tuple[Ints, Ints, Floats, Ints, Flags]:
     size = len(parents)
     kept = np.zeros(size + 1, np.bool_)
-    kept[:size] = coarse
-    for parent in parents.ravel():
-        kept[parent] = True
-    number = (np.cumsum(kept) - 1).astype(np.int32)
+    for row in range(size):
+        kept[row] |= coarse[row]
+        kept[parents[row, 0]] = kept[parents[row, 1]] = True
+    number, count = np.empty(size + 1, np.int32), 0
+    for row in range(size):
+        number[row] = count
+        count += kept[row]
     number[size] = -1
-    count = np.count_nonzero(kept[:size])
     new_parents, new_coarse = np.empty((count, 2), np.int32), np.empty(count, np.bool_)
     starts, columns, values = (
         np.zeros(size + 1, np.int32),
