@@ -12,16 +12,16 @@
 # $\varepsilon_l$ it is close to Poisson's equation, and singular only at the re-entrant corner.
 
 # %%
-# ruff: noqa: D100
 import matplotlib.pyplot as plt
 import numpy as np
 
 import dolfinx_multimesh as dmm
 
-problem = dmm.FractionalProblem(dmm.cases.lshape(4), s=0.5, f=1.0)
-# With theta, the loop takes many short steps, which show the marking at work.
+lshape = dmm.cases.lshape(4)
+problem = dmm.FractionalProblem(lshape, s=0.5, f=1.0, degree=1)
+# Linear elements, and with theta many short steps, show the marking at work.
 result = problem.solve(tol=1.5e-3, theta=0.5)
-result  # noqa: B018
+result
 
 # %% [markdown]
 # ## The terms
@@ -60,3 +60,13 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained"
 dmm.plot.term_estimates(result, ax=left)
 dmm.plot.refinements(result, ax=right)
 plt.show()
+
+# %% [markdown]
+# ## The quick way
+#
+# When only the answer matters, `degree="auto"` plans a high degree and thin cells along the
+# boundary beforehand. It gets two more digits from about twice the unknowns.
+
+# %%
+quick = dmm.FractionalProblem(lshape, s=0.5, f=1.0, degree="auto").solve(tol=1.5e-5)
+quick

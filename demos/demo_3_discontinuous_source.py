@@ -14,10 +14,8 @@
 # find it. It samples `f` on the refined cells, and never interpolates it on the coarse mesh.
 
 # %%
-# ruff: noqa: D100
 from mpi4py import MPI
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 from dolfinx import mesh
@@ -43,13 +41,13 @@ def compare(results: dict[str, dmm.Result]) -> None:
     plt.show()
 
 
-problem = dmm.FractionalProblem(mesh.create_unit_square(MPI.COMM_WORLD, 8, 8), s=0.5, f=f)
-tol = 5e-4
-result = problem.solve(tol)
+square, tol = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8), 5e-4
+automatic = dmm.FractionalProblem(square, s=0.5, f=f, degree="auto").solve(tol)
+print(f"degree {automatic.degree}, {automatic.history[-1].dofs:,} unknowns")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
-dmm.plot.solution(result, ax=left)
-dmm.plot.mesh(result, ax=right)
+dmm.plot.solution(automatic, ax=left)
+dmm.plot.mesh(automatic, ax=right)
 plt.show()
 
 # %% [markdown]
@@ -57,14 +55,15 @@ plt.show()
 #
 # With $u \approx \sum_l a_l w_l$ and $-b_l \Delta w_l + c_l w_l = f$, the strategy decides where
 # the $w_l$ live: `"multimesh"` adapts a mesh to each, `"single"` adapts one mesh for all, and
-# `"uniform"` refines every cell.
+# `"uniform"` refines every cell. We compare them with linear elements, as the paper does.
 #
 # Uniform refinement converges at a lower rate. The single mesh is somewhat smaller than the union
 # mesh, but every term is solved on all of it in every iteration, so more unknowns are solved.
 
 # %%
+problem = dmm.FractionalProblem(square, s=0.5, f=f, degree=1)
 strategies = {
-    "multimesh": result,
+    "multimesh": problem.solve(tol),
     "single": problem.solve(tol, strategy="single"),
     "uniform": problem.solve(tol, strategy="uniform"),
 }
@@ -81,7 +80,7 @@ compare(strategies)
 # The default, the best uniform rational approximation (BURA), is as accurate with fewer terms.
 
 # %%
-schemes = {"bura": result, "sinc": problem.solve(tol, scheme="sinc")}
+schemes = {"bura": strategies["multimesh"], "sinc": problem.solve(tol, scheme="sinc")}
 compare(schemes)
 
 # %% [markdown]

@@ -11,14 +11,11 @@
 # with $u = 0$ on a cooled quarter of the outer boundary, and zero flux on the rest.
 
 # %%
-# ruff: noqa: D100
 from mpi4py import MPI
 
-# isort: split
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
@@ -28,37 +25,12 @@ import dolfinx_multimesh as dmm
 # %% [markdown]
 # ## The file
 #
-# You would draw this in Gmsh, and name three physical groups. To need no Gmsh, this cell writes
-# such a file from a polar grid.
+# Gmsh made `pipe.msh` from `pipe.geo`, which names three physical groups. Both are in this folder.
 
 # %%
-sectors, radii = 32, np.linspace(0.5, 1, 5)
-rings = np.outer(radii, np.exp(2j * np.pi * np.arange(sectors) / sectors)).ravel()
-node = np.arange(len(rings)).reshape(len(radii), sectors)
-ahead = np.roll(node, -1, axis=1)
-corners = [node[:-1], node[1:], ahead[1:], node[:-1], ahead[1:], ahead[:-1]]
-triangles = np.stack(corners, axis=-1).reshape(-1, 3)
-lines = np.column_stack([node[-1], ahead[-1]])[: sectors // 4]
-materials = np.repeat([1, 2], len(triangles) // 2)
-
-# An element is its type, its two tags (physical and geometrical), and its nodes from 1.
-elements = [f"1 2 3 3 {a} {b}" for a, b in lines + 1]
-elements += [
-    f"2 2 {m} {m} {a} {b} {c}" for m, (a, b, c) in zip(materials, triangles + 1, strict=True)
-]
-sections = {
-    "PhysicalNames": ['2 1 "lining"', '2 2 "shell"', '1 3 "cooled"'],
-    "Nodes": [f"{k} {point.real} {point.imag} 0" for k, point in enumerate(rings, 1)],
-    "Elements": [f"{k} {element}" for k, element in enumerate(elements, 1)],
-}
-text = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat"]
-for name, rows in sections.items():
-    text += [f"${name}", str(len(rows)), *rows, f"$End{name}"]
-
-path = Path("output/pipe.msh")
-if MPI.COMM_WORLD.rank == 0:
-    path.parent.mkdir(exist_ok=True)
-    path.write_text("\n".join(text) + "\n")
+here = Path(globals().get("__file__", "")).parent  # A notebook runs in its own folder.
+data = dmm.read_mesh(here / "pipe.msh", MPI.COMM_WORLD)
+print(*data.physical_groups, sep=", ")
 
 # %% [markdown]
 # ## Solve
@@ -66,17 +38,16 @@ if MPI.COMM_WORLD.rank == 0:
 # A coefficient with one value for each material is a DG0 function on the file's mesh.
 
 # %%
-data = dmm.read_mesh(path)
 conductivities = {"lining": 1.0, "shell": 10.0}
 diffusion = fem.Function(fem.functionspace(data.mesh, ("DG", 0)), name="A")
 for name, value in conductivities.items():
     diffusion.x.array[data.cells(name)] = value
 
 problem = dmm.FractionalProblem(
-    data.mesh, s=0.5, f=1.0, degree=2, diffusion=diffusion, dirichlet=data.facets("cooled")
+    data.mesh, s=0.5, f=1.0, degree="auto", diffusion=diffusion, dirichlet=data.facets("cooled")
 )
 result = problem.solve(rtol=3e-4)
-result  # noqa: B018
+result
 
 # %% [markdown]
 # The mesh is finest along the cooled part, and above all at its ends, where $u$ is singular.

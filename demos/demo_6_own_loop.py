@@ -11,10 +11,8 @@
 # $$\sum_{(l, K) \in \mathcal{M}} a_l^2 \eta_{l,K}^2 \ge \theta \sum_{l, K} a_l^2 \eta_{l,K}^2.$$
 
 # %%
-# ruff: noqa: D100
 from mpi4py import MPI
 
-# isort: split
 from collections.abc import Callable
 
 import matplotlib.pyplot as plt
@@ -24,7 +22,7 @@ from dolfinx import fem, mesh
 import dolfinx_multimesh as dmm
 
 square = mesh.create_rectangle(MPI.COMM_SELF, [[-1, -1], [1, 1]], [8, 8])
-problem = dmm.FractionalProblem(square, s=0.7, f=1.0)
+problem = dmm.FractionalProblem(square, s=0.7, f=1.0, degree=1)  # It leaves most to the marking.
 tol = 5e-4
 
 # %% [markdown]

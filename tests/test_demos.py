@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import shutil
 import subprocess
 import sys
 
@@ -15,16 +16,17 @@ DEMOS = sorted((ROOT / "demos").glob("demo_*.py"))
 # A check's arguments are the demo's variables of the same names.
 
 
-def check_1_first_solve(result, results):
+def check_1_first_solve(result, results, v, twice):
     from benchmarks.exact import BoxSolution, One, l2_error
 
     assert abs(result.evaluate([0, 0]) - 0.58069313) < 1e-4
-    for run in result, *results.values():
-        exact = BoxSolution(run.scheme.s, [(1.0, (One(), One()))], (-1, -1), (1, 1))
+    assert abs(v.x.array.max() - 0.58069313) < 1e-4 and v.x.array.min() == 0
+    for s, run in [(0.5, result), (0.5, twice), *results.items()]:
+        exact = BoxSolution(s, [(1.0, (One(), One()))], (-1, -1), (1, 1))
         assert l2_error(run.u, exact, scatter=0.02) <= run.tolerance
 
 
-def check_2_lshape(result, chosen):
+def check_2_lshape(result, chosen, quick):
     import numpy as np
     from dolfinx import fem
     from ufl import dx
@@ -39,29 +41,29 @@ def check_2_lshape(result, chosen):
     assert np.all((inner - 5e-3 < values) & (values < outer + 5e-3))
     assert np.abs(values - result.evaluate(points[:, ::-1])).max() < 5e-3
     # The squared norm is the integral of Poisson's solution, which is 0.2140758 on this domain.
-    norm = fem.assemble_scalar(fem.form(result.u**2 * dx)) ** 0.5
-    assert abs(norm - 0.2140758**0.5) <= result.tolerance
+    for run in result, quick:
+        norm = fem.assemble_scalar(fem.form(run.u**2 * dx)) ** 0.5
+        assert abs(norm - 0.2140758**0.5) <= run.tolerance
     assert len(set(chosen)) == 3
 
 
-def check_3_discontinuous_source(strategies, schemes, tol):
+def check_3_discontinuous_source(automatic, strategies, schemes, tol):
     from benchmarks.exact import CaseTwoSolution, l2_error
 
-    exact, runs = CaseTwoSolution(0.5), strategies | schemes
+    exact, runs = CaseTwoSolution(0.5), strategies | schemes | {"auto": automatic}
     assert all(l2_error(run.u, exact, scatter=0.02) <= tol for run in runs.values())
     cost = {name: sum(record.solved_dofs for record in run.history) for name, run in runs.items()}
     assert cost["multimesh"] < min(cost["single"], cost["uniform"])
     assert len(schemes["bura"].scheme) < len(schemes["sinc"].scheme)
 
 
-def check_4_cube(result, folder):
+def check_4_cube(result, stored):
     from dolfinx import fem
     from ufl import dx
 
     assert abs(result.evaluate([0.5, 0.5, 0.5]) - 0.14150918) < 1e-3
-    norm = fem.assemble_scalar(fem.form(result.u**2 * dx)) ** 0.5
+    norm = fem.assemble_scalar(fem.form(stored**2 * dx)) ** 0.5
     assert abs(norm - 0.07030972) <= result.tolerance
-    assert (folder / "summary.json").exists()
 
 
 def check_5_gmsh_materials(squared_norm, z, dx, integral, tag):
@@ -122,6 +124,7 @@ def test_demo_as_notebook(demo, tmp_path):
     check, notebook = its_check(demo), jupytext.read(demo)
     call = f"{check.__name__}({', '.join(inspect.signature(check).parameters)})"
     notebook.cells.append(nbformat.v4.new_code_cell(f"{inspect.getsource(check)}\n{call}"))
+    shutil.copy(demo.with_name("pipe.msh"), tmp_path)
     cells = run_notebook(notebook, tmp_path)
     assert sum(map(images, cells)) >= 1
     errors = [out.text for cell in cells for out in cell.outputs if out.get("name") == "stderr"]
