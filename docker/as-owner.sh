@@ -20,7 +20,16 @@ export USER=${USER:-user$(id -u)}
 # Compiled code goes into the mounted folder, where it outlives the container.
 if [[ -w . ]]; then
     export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$PWD/.multimesh-cache}
-    export NUMBA_CACHE_DIR=${NUMBA_CACHE_DIR:-$XDG_CACHE_HOME/numba}
+fi
+export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache/multimesh}
+export NUMBA_CACHE_DIR=${NUMBA_CACHE_DIR:-$XDG_CACHE_HOME/numba}
+
+# A new cache starts as a copy of the image's. It appears whole, since containers may share it.
+built=$(dirname "$0")/../cache
+if [[ -d $built && ! -e $XDG_CACHE_HOME ]]; then
+    draft=$XDG_CACHE_HOME.$HOSTNAME.$$
+    { mkdir -p "$draft" && cp -R "$built/." "$draft" && mv -T "$draft" "$XDG_CACHE_HOME"; } ||
+        rm -rf "$draft"
 fi
 
 exec "$@"

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: install.sh [EXTRAS]
 #
-# Installs the package into the active environment, beside its DOLFINx.
+# Installs the package into the active environment, beside its DOLFINx, and compiles its kernels.
 set -euo pipefail
 
 project=$(cd "$(dirname "$0")/.." && pwd)
@@ -14,6 +14,10 @@ python3 -m pip install --no-cache-dir "$project${1:+[$1]}" "numpy==$numpy"
 python3 -P -c 'from dolfinx_multimesh import FractionalProblem, read_mesh'
 # h5py brings its own HDF5, which can clash with DOLFINx's. The package, too, loads it apart.
 python3 -P -c 'import h5py, meshio'
+
+# as-owner.sh starts each new cache from this one.
+XDG_CACHE_HOME=$project/cache NUMBA_CACHE_DIR=$project/cache/numba \
+    python3 -P "$project/docker/warm_up.py"
 
 # COPY keeps the modes of the host's files, and the container runs as any user.
 chmod -R a+rX "$project"

@@ -34,6 +34,23 @@ def test_the_owner_of_the_folder_owns_the_outputs_and_has_a_home():
         assert (folder / ".multimesh-cache" / "numba").is_dir()
 
 
+def test_a_new_cache_starts_from_the_images_and_an_old_one_is_kept(tmp_path):
+    shutil.copytree(ROOT / "docker", tmp_path / "docker")
+    (tmp_path / "cache" / "numba").mkdir(parents=True)
+    (tmp_path / "cache" / "numba" / "kernel").write_text("built\n")
+    (data := tmp_path / "data").mkdir()
+    job = 'cat "$NUMBA_CACHE_DIR/kernel" && echo newer > "$NUMBA_CACHE_DIR/kernel"'
+    command = ["bash", tmp_path / "docker" / "as-owner.sh", "sh", "-c", job]
+    for expected in b"built\n", b"newer\n":
+        assert (
+            subprocess.check_output(
+                command, cwd=data, env={"PATH": os.defpath, "HOME": str(tmp_path)}
+            )
+            == expected
+        )
+    assert [path.name for path in data.iterdir()] == [".multimesh-cache"]
+
+
 def test_lab_keeps_the_users_demos_and_leaves_the_token_on(tmp_path):
     project, data = tmp_path / "project", tmp_path / "data"
     for name in ("docker", "scripts"):

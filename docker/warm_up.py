@@ -1,0 +1,26 @@
+"""Fill the compile caches, by small solves of the usual kinds."""
+
+import tempfile
+import warnings
+
+from mpi4py import MPI
+
+# isort: split
+from dolfinx import mesh
+
+import dolfinx_multimesh as dmm
+
+warnings.simplefilter("ignore", dmm.ConvergenceWarning)
+
+square = mesh.create_unit_square(MPI.COMM_SELF, 8, 8)
+cube = mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 2)
+for domain, highest in (square, 8), (cube, 5):
+    for degree in range(1, highest + 1):
+        # A low degree has to reach the sizes at which multigrid takes over.
+        iterations = 4 if degree <= 3 else 2
+        problem = dmm.FractionalProblem(domain, 0.9, lambda x: x[0] > 0.3, degree=degree)
+        problem.solve(rtol=1e-4, theta=0.9, max_iterations=iterations, layers=False)
+    first = dmm.FractionalProblem(domain, 0.3, 1.0, degree="auto").solve(rtol=3e-3)
+    dmm.FractionalProblem(domain, 0.5, first, degree="auto").solve(rtol=3e-3)
+    with tempfile.TemporaryDirectory() as folder:
+        first.write(folder)
