@@ -177,12 +177,12 @@ class FractionalProblem:
     def _run(self, options: Options, *, every: bool) -> Generator[Result, None, None]:
         started, history = time.perf_counter(), list[Record]()
         with Progress(self._comm, options.progress) as progress:
-            with one_thread():
+            with one_thread(), progress.working():
                 self.internals = self.internals.reread()
             steps = adapt(self.internals, options, started)
             finished = warned = False
             while not finished:
-                with one_thread():
+                with one_thread(), progress.working():
                     step = next(steps)
                 history.append(step.record)
                 progress.update(step.record, step.estimate.target)

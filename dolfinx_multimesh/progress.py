@@ -3,15 +3,17 @@
 import math
 import os
 import sys
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any, Self
 
 from mpi4py import MPI
 
+from dolfinx_multimesh.common.jit import compiling
 from dolfinx_multimesh.common.notebook import in_notebook
 from dolfinx_multimesh.records.outcome import Record
 
 _BAR = 10
+_COMPILING = "Compiling kernels for this machine. Only the first run has to wait for that."
 _ERASE_TO_END = "\x1b[K"
 
 
@@ -20,6 +22,8 @@ class Progress:
 
     It owns no thread and no state of the terminal, so any number may be open, or never be closed.
     """
+
+    _explained = False
 
     def __init__(self, comm: MPI.Comm, wanted: bool | None) -> None:
         """Choose the display. With `wanted=None` there is one only on a terminal or a notebook."""
@@ -34,6 +38,16 @@ class Progress:
         if self._display is not None and kind is not GeneratorExit:
             with suppress(OSError, ValueError):
                 self._display.close()
+
+    def working(self) -> AbstractContextManager[None]:
+        """Return a context that says why it waits if it has to compile, once in a process."""
+        return compiling(self._explain)
+
+    def _explain(self) -> None:
+        if self._display is not None and not Progress._explained:
+            Progress._explained = True
+            with suppress(OSError, ValueError):
+                self._display.say(_COMPILING)
 
     def update(self, record: Record, tolerance: float) -> None:
         """Show an iteration."""
@@ -68,6 +82,10 @@ class _Lines:
     def show(self, line: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
+    def say(self, line: str) -> None:
+        """Show a line that stays."""
+        self.show(line)
+
     def close(self) -> None:
         pass
 
@@ -82,6 +100,9 @@ class _Terminal(_Lines):
         self._line = line[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
         # With the cursor back at the start, what the user prints meanwhile does not trail the line.
         print(self._line + _ERASE_TO_END, end="\r", file=sys.stderr, flush=True)
+
+    def say(self, line: str) -> None:
+        print(line + _ERASE_TO_END, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._line:
@@ -100,6 +121,9 @@ class _Notebook(_Lines):
             self._handle = display({"text/plain": line}, raw=True, display_id=True)
         else:
             self._handle.update({"text/plain": line}, raw=True)
+
+    def say(self, line: str) -> None:
+        print(line, flush=True)
 
 
 def _display(wanted: bool | None) -> _Lines | None:

@@ -16,6 +16,7 @@ from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.problem import FractionalProblem
+from dolfinx_multimesh.progress import Progress
 from dolfinx_multimesh.rational import RationalScheme
 from dolfinx_multimesh.records.options import checked_options
 from dolfinx_multimesh.records.outcome import Term
@@ -78,7 +79,7 @@ class Multimesh:
         """
         family: Family | None = self._family
         solved = 0
-        with one_thread():
+        with one_thread(), Progress(self._family.comm, None).working():
             while family is not None:
                 self._family = family.solve()
                 self._estimate = self._starter.budget.estimate(self._family)

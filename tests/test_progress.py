@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import subprocess
@@ -6,11 +7,14 @@ import termios
 from contextlib import contextmanager, redirect_stderr, suppress
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 from notebooks import ROOT, run_notebook
 
 import dolfinx_multimesh as dmm
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.forest.bisection import measure
 from dolfinx_multimesh.progress import Progress
 
 
@@ -45,6 +49,23 @@ def screen(text):
 @pytest.fixture(autouse=True)
 def _ordinary_terminal(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(Progress, "_explained", True)  # Whatever the compile caches hold.
+
+
+def test_compiling_is_explained_once(monkeypatch, tmp_path):
+    monkeypatch.setattr(Progress, "_explained", False)
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def shown(wanted, argument):
+        with terminal() as received, Progress(MPI.COMM_SELF, wanted).working():
+            kernel(measure.py_func)(np.zeros((2, 2), argument), 0, 1)
+        assert gc.isenabled()
+        return received.text
+
+    assert shown(False, np.float64) == ""
+    assert shown(None, np.float64) == ""  # Now it is in the cache.
+    assert screen(shown(None, np.float32))[0].startswith("Compiling kernels")
+    assert shown(None, np.int32) == ""
 
 
 def test_terminal_keeps_one_line():

@@ -1,9 +1,12 @@
 """The one way in which this package compiles a loop."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
+from numba.core import event
 
 from dolfinx_multimesh.common.kernel_cache import KernelCache
 
@@ -28,3 +31,30 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile `function` into the kernels that call it, where a call would cost too much."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+@contextmanager
+def compiling(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` before each kernel that the block has to compile, since no cache has it."""
+    with event.install_listener("numba:compile", _Listener(announce)):
+        yield
+
+
+class _Listener(event.Listener):
+    """Also pauses the garbage collector, whose walks over Numba's graphs find next to nothing."""
+
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce, self._outermost, self._collecting = announce, None, False
+
+    def on_start(self, what: Any) -> None:
+        ours = str(what.data["dispatcher"].py_func.__module__).startswith("dolfinx_multimesh.")
+        if ours and self._outermost is None:
+            self._announce()
+            self._outermost, self._collecting = what.data, gc.isenabled()
+            gc.disable()
+
+    def on_end(self, what: Any) -> None:
+        if what.data is self._outermost:
+            self._outermost = None
+            if self._collecting:
+                gc.enable()

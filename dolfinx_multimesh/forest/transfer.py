@@ -82,7 +82,9 @@ def _deposit(totals: Floats, position: Ints, weight: float, cut: Ints, values: F
 
 
 @kernel
-def _sweep(longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: Floats, out: Floats) -> None:
+def _sweep(
+    longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: Floats, out: Floats
+) -> None:
     width = totals.shape[1]
     stack, here = np.empty((MAX_DEPTH, width)), np.empty(width)
     n = top = 0
