@@ -28,6 +28,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """Put the body of `function` into its callers. For one caller, that halves the compiling."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile `function` into the kernels that call it, where a call would cost too much."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)

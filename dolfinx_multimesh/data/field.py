@@ -28,6 +28,7 @@ class Field:
         given: The user's object.
         digest: A hash of all its values, or None for a callable, which can change unseen.
         landmarks: If it is known where it has detail, (n, dim) points that leave none of it out.
+        uniform: Its one value, if it is a plain and finite number or matrix.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Field:
     given: Any = None
     digest: bytes | None = None
     landmarks: Floats | None = None
+    uniform: Floats | None = None
 
     @property
     def is_solution(self) -> bool:
@@ -44,6 +46,9 @@ class Field:
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Floats:
         """Return the values at reference points, (m, dim) or (cells, m, dim), of `cells`."""
+        if self.uniform is not None:
+            shape = len(cells), local.shape[-2], *self.uniform.shape
+            return np.broadcast_to(self.uniform, shape)
         x = points.physical(forest, cells, local)
         values = self.evaluate(x, forest.origins(cells))
         if not np.isfinite(values).all():
@@ -103,7 +108,8 @@ def as_field(
     def spread(x: Floats, _: Ints) -> Floats:
         return np.broadcast_to(constant, x.shape[1:] + constant.shape)
 
-    return Field(name, spread, 0, value, digest(constant))
+    uniform = constant if np.isfinite(constant).all() else None
+    return Field(name, spread, 0, value, digest(constant), uniform=uniform)
 
 
 def _earlier_solution(name: str, solution: Evaluator, dim: int) -> Field:

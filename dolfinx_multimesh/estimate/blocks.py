@@ -7,7 +7,7 @@ matrix operation is then a vector operation along a row.
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.jit import kernel, spliced
 
 
 def size_for(entries: int) -> int:
@@ -62,13 +62,13 @@ def add_product(factor: float, matrix: Floats, x: Floats, n: int, out: Floats) -
                     out[i, k] += p * x[j, k]
 
 
-@kernel
+@spliced
 def row_start(i: int) -> int:
     """Return where row i starts in a lower triangle that is stored row after row: 1 + ... + i."""
     return i * (i + 1) // 2
 
 
-@kernel
+@spliced
 def solve(matrix: Floats, x: Floats, n: int, work: Floats) -> None:
     """Solve in place by Cholesky's method. `matrix` holds lower triangles, and is overwritten."""
     for i in range(len(x)):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.jit import kernel, spliced
 from dolfinx_multimesh.estimate import blocks
 from dolfinx_multimesh.estimate.fluxes import times_diffusion
 from dolfinx_multimesh.estimate.local_tables import LocalTables
@@ -135,7 +135,7 @@ def _solve_blocks(t: LocalTables, cells: Cells, term: Term, size: int, out: Loca
                 energies[k] += e[i, k] * rhs[i, k]
 
 
-@kernel
+@spliced
 def _residual(
     t: LocalTables, b: float, c: float, block: _Block, volumes: Floats, rhs: Floats
 ) -> None:
@@ -169,7 +169,7 @@ def _residual(
         blocks.add_product(-b, t.reaction_load, block.reaction, n, rhs)
 
 
-@kernel
+@spliced
 def _weigh_channels(b: float, c: float, means: Floats, volumes: Floats, weights: Floats) -> None:
     """Set the first rows of `weights` to the pulled-back b A, then to |K| (b r + c)."""
     mass = means.shape[1] - 1
@@ -180,7 +180,7 @@ def _weigh_channels(b: float, c: float, means: Floats, volumes: Floats, weights:
         weights[mass, k] += c * volumes[k]
 
 
-@kernel
+@spliced
 def _penalise(heights: Floats, neighbours: Ints, weights: Floats, penalties: Floats) -> None:
     """Set the penalties on Dirichlet facets, the last rows of `weights`, and those on the nodes.
 

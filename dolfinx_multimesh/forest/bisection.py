@@ -95,7 +95,7 @@ def bisect(t: Tables, cells: Ints, local_edges: Ints) -> None:
         edge = t.sizes[EDGES]
         t.sizes[EDGES] += 1
         t.edge_vertices[edge, 0], t.edge_vertices[edge, 1] = a, b
-        t.edge_length[edge] = measure(t.vertex_point, a, b)
+        t.edge_length[edge] = measure(t.vertex_point, np.int32(a), np.int32(b))
         t.edge_child[edge], t.edge_origin[edge] = -1, origin
         return edge
 

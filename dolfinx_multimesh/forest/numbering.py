@@ -114,7 +114,7 @@ def _number(
         cell = cut[k]
         for i in range(corners):
             dofs[k, i] = vertices[cell, i]
-        code = _order_code(vertices, cell) if per_entity[1] > 1 else 0
+        code = _order_code(vertices, np.int64(cell)) if per_entity[1] > 1 else 0
         for i in range(corners, width):
             kind, local = entities[i, 0], entities[i, 1]
             entity = edges[cell, local] if kind == 1 else faces[cell, local] if kind == 2 else cell

@@ -48,6 +48,8 @@ def encode(forest: Forest, cut: Ints) -> Flags:
 
 def decode(forest: Forest, split: Flags) -> Tree:
     """Return the tree whose `split` flags another rank has sent, and grow the forest to hold it."""
+    if not split.any():  # Most first cuts are the roots, for which no kernel need be compiled.
+        return Tree(forest.roots, split)
     cells = np.empty(len(split), np.int32)
     second = _second_halves(split)
     positions, level = np.flatnonzero(~_have_parents(split, second)), forest.roots
