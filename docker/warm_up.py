@@ -14,6 +14,7 @@ warnings.simplefilter("ignore", dmm.ConvergenceWarning)
 
 square = mesh.create_unit_square(MPI.COMM_SELF, 8, 8)
 cube = mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 2)
+dmm.FractionalProblem(square, 0.5, 1.0).solve()
 for domain, highest in (square, 8), (cube, 5):
     for degree in range(1, highest + 1):
         # A low degree has to reach the sizes at which multigrid takes over.
