@@ -35,3 +35,24 @@ def box(
     if comm.rank > 0:
         points, cells = points[:0], cells[:0]
     return dolfinx.mesh.create_mesh(comm, cells, domain(dim), side * points)
+
+
+def drilled_block(size: float) -> dolfinx.mesh.Mesh:
+    """Return Gmsh's mesh of a block with a hole through it, with cells of about this size."""
+    import gmsh  # Only the benchmark needs it.
+
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        occ = gmsh.model.occ
+        block, hole = occ.addBox(0, 0, 0, 2, 1, 0.6), occ.addCylinder(0.6, 0.5, 0, 0, 0, 0.6, 0.25)
+        occ.cut([(3, block)], [(3, hole)])
+        occ.synchronize()
+        gmsh.model.mesh.generate(3)
+        tags, points, _ = gmsh.model.mesh.getNodes()
+        cells = gmsh.model.mesh.getElementsByType(4)[1].astype(np.int64).reshape(-1, 4) - 1
+        points = points.reshape(-1, 3)[np.argsort(tags)]
+    finally:
+        gmsh.finalize()
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, domain(3), points)

@@ -12,9 +12,7 @@ import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
 from dolfinx_multimesh.forest.export import domain
 
-# By dimension: the degree and the relative tolerance of that solve.
-_REFERENCE = {2: (7, 3e-8), 3: (5, 3e-5)}
-# A solve is compared with it only while its own tolerance is this many times looser.
+# A solve is compared with that one only while its own tolerance is this many times looser.
 _MARGIN = 10
 
 
@@ -92,8 +90,10 @@ class Reference:
 
 @cache
 def _reference(shape: str, s: float) -> Reference:
-    degree, rtol = _REFERENCE[SHAPES[shape][0]]
-    return Reference(shape, s, degree, rtol * (30 if s < 0.3 else 1))  # For the running time.
+    """Return as tight a solve as takes under a minute."""
+    if SHAPES[shape][0] == 3:
+        return Reference(shape, s, 5, 9e-5)
+    return Reference(shape, s, 7, 9e-6 if s < 0.3 or shape == "polygonal ring" else 9e-8)
 
 
 @dataclass(frozen=True)

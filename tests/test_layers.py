@@ -233,10 +233,12 @@ def test_plaza_follows_the_layers_or_says_that_it_cannot():
         for name in ("forest", "plaza")
     )
     assert ours == theirs and len(ours) > 1
-    steps = dmm.Multimesh(BoxProblem(2, 4, 0.2).build()[0], 1e-6, refinement="plaza")
+    steps = dmm.Multimesh(
+        BoxProblem(2, 4, 0.3, "no interior vertex").build()[0], 1e-6, refinement="plaza"
+    )
     steps.solve()
     with pytest.raises(RuntimeError, match=r"plaza.*thin cells"):
-        steps.refine([np.arange(len(x)) for x in steps.indicators()])
+        steps.refine([np.arange(len(x) * (k == 0)) for k, x in enumerate(steps.indicators())])
 
 
 @pytest.mark.parametrize("enrichment", ["p", "h"])

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed.job import PROBLEMS, launch
+from benchmarks.speed import auto
+from benchmarks.speed.job import launch
+from benchmarks.speed.problems import RACE
 from benchmarks.speed.race import race
 from benchmarks.store import OUTPUT, table
 
@@ -60,7 +62,7 @@ def scaling() -> str:
 def ranks() -> str:
     """Time two ranks against one."""
     rows = []
-    for problem, degree, tol in [(SQUARE, 3, 1.2e-7), (CUBE, 2, 3e-4)]:
+    for problem, degree, tol in [(SQUARE, 1, 6e-6), (SQUARE, "auto", 1e-9), (CUBE, "auto", 5e-5)]:
         job = {"problem": problem, "solver": "multimesh", "degree": degree, "size": tol}
         one, two = timing(1, **job), timing(2, **job)
         same = all(one[key] == two[key] for key in ("dofs", "term dofs"))
@@ -80,16 +82,16 @@ def ranks() -> str:
 
 def main() -> None:
     """Run the parts that are asked for, and write each one's table."""
-    names = ["race", "start", "paper", "scaling", "ranks"]
+    others = auto.hp, auto.choice, auto.command, start, paper, scaling, ranks
+    parts = {"race": lambda: race(asked.problem, asked.output)} | {x.__name__: x for x in others}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", nargs="+", choices=names, default=names)
-    parser.add_argument("--problem", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--problem", nargs="+", choices=RACE, default=list(RACE), help="to race on")
     parser.add_argument("--output", type=Path, default=OUTPUT / "speed")
     asked = parser.parse_args()
     asked.output.mkdir(parents=True, exist_ok=True)
-    parts = partial(race, asked.problem, asked.output), start, paper, scaling, ranks
     for name in asked.part:
-        text = parts[names.index(name)]()
+        text = parts[name]()
         (asked.output / f"{name}.md").write_text(text, encoding="utf-8")
         print("\n" + text, flush=True)
 

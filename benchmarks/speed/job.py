@@ -1,49 +1,25 @@
 """One measurement, in a process of its own so that its peak memory is its own."""
 
 import json
+import math
 import os
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import wraps
 from typing import Any
 
 from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
-from benchmarks.exact import BoxSolution, CaseTwoSolution, One, l2_error
+from benchmarks.exact import l2_error
 from benchmarks.launcher import find_mpiexec
-from benchmarks.meshes import box
 from benchmarks.peers import discrete, ex33, plain
+from benchmarks.speed.problems import PROBLEMS
 from dolfinx_multimesh.adaptive import estimates, snapshot, sums
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A problem on the unit square or cube, and the error at which solvers are compared."""
-
-    dim: int
-    s: float
-    error: float
-    coarse: int
-    f: Any = 1.0
-
-    def exact(self) -> Any:
-        """Return the exact solution."""
-        if callable(self.f):
-            return CaseTwoSolution(self.s)
-        return BoxSolution(self.s, [(1, (One(),) * self.dim)], (0,) * self.dim, (1,) * self.dim)
-
-
-PROBLEMS = {
-    "square, s = 0.5": Problem(2, 0.5, 2e-5, 8),
-    "square, s = 0.33": Problem(2, 0.33, 3e-4, 8),
-    "case II, s = 0.5": Problem(2, 0.5, 5e-5, 16, dmm.cases.quarter_discs),
-    "cube, s = 0.5": Problem(3, 0.5, 7e-4, 4),
-}
+from dolfinx_multimesh.rational import size_scheme
 
 
 def launch(ranks: int = 1, environment: dict[str, str] | None = None, **job: Any) -> dict[str, Any]:
@@ -64,7 +40,7 @@ def launch(ranks: int = 1, environment: dict[str, str] | None = None, **job: Any
 def measure(
     problem: str,
     solver: str,
-    degree: int,
+    degree: int | str,
     size: float,
     warm_up: bool = True,
     true_error: bool = True,
@@ -73,9 +49,10 @@ def measure(
 
     Args:
         problem: A key of `PROBLEMS`.
-        solver: "ex33", "plain", a strategy, or "paper" and a strategy for the paper's settings.
+        solver: "ex33", "plain", "hp", a strategy, or "paper" and a strategy for its settings.
         degree: The Lagrange degree.
         size: The tolerance of the adaptive solvers, or the cells a side of the uniform ones.
+            For "hp", the error that its scheme may have.
         warm_up: Whether to solve a small problem first, and to repeat short runs for their median.
         true_error: Whether to measure the error.
     """
@@ -89,15 +66,23 @@ def measure(
         ]
     )
 
+    if solver == "hp":
+        from benchmarks.peers import hp
+
+        scheme = size_scheme("bura", spec.s, size, spec.dim * math.pi**2)
+
     def solve(size: float) -> Any:
         if solver == "plain":
             return plain.solve_plain(spec.s, spec.f, int(size), degree, spec.error, dim=spec.dim)
+        if solver == "hp":
+            return hp.solve_hp(spec.dim, *(spec.hp if size else (2, 1, 0.5)), scheme)
         options = dmm.cases.paper_settings(spec.s) if solver.startswith("paper") else {}
-        result = dmm.FractionalProblem(
-            box(spec.dim, spec.coarse), spec.s, spec.f, degree=degree
-        ).solve(size, strategy=solver.split()[-1], max_dofs=10**7, progress=False, **options)
+        result = dmm.FractionalProblem(spec.mesh(), spec.s, spec.f, degree=degree).solve(
+            size, strategy=solver.split()[-1], max_dofs=10**7, progress=False, **options
+        )
         figures["dofs"] = [record.dofs for record in result.history]
         figures["term dofs"] = [term.dofs for term in result.terms]
+        figures["degree"] = result.degree
         return result.u
 
     if solver == "ex33":
@@ -107,9 +92,11 @@ def measure(
         u = discrete.solve_discrete(spec.s, spec.f, int(size), degree, dim=spec.dim)
     else:
         if warm_up:
-            solve(4 if solver == "plain" else 30 * spec.error * 4 ** (3 - degree) / 2**spec.dim)
+            # "auto" would choose another degree, and so other code, for another tolerance.
+            looser = 1 if degree == "auto" else 30 * 4 ** (3 - min(degree, 3)) / 2**spec.dim
+            solve({"plain": 4, "hp": 0}.get(solver, looser * size))
         figures["bytes before"], runs = _peak(), list[tuple[float, float]]()
-        while not runs or (warm_up and len(runs) < 5 and runs[0][0] < 1):
+        while not runs or (warm_up and len(runs) < (5 if runs[0][0] < 1 else 3) and runs[0][0] < 4):
             union_clock.clear()
             started = time.perf_counter()
             u = solve(size)
@@ -118,7 +105,9 @@ def measure(
             )
         figures["seconds"], figures["union seconds"] = sorted(runs)[len(runs) // 2]
         figures["bytes"] = _peak()
-    if true_error:
+    if true_error and solver == "hp":
+        figures["error"] = hp.hp_error(u, *spec.hp[1:], spec.exact())
+    elif true_error:
         figures["error"] = l2_error(u, spec.exact(), scatter=0.01)
     return figures
 

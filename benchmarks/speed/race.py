@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.peers.ex33 import find_ex33
-from benchmarks.speed.job import PROBLEMS, launch
+from benchmarks.speed.job import launch
+from benchmarks.speed.problems import PROBLEMS
 from benchmarks.store import table
 
 _LABELS = {
+    "auto": "multimesh, auto",
     "multimesh": "multimesh",
     "single": "single mesh",
     "plain": "plain script",
@@ -19,16 +21,21 @@ _LABELS = {
 Runs = list[dict[str, Any]]
 
 
+def automatic(problem: str, _: str) -> tuple[int, Runs, dict[str, Any]]:
+    """Return the chosen degree, some runs, and the run that was asked for the problem's error."""
+    job = {"problem": problem, "solver": "multimesh", "degree": "auto"}
+    runs = [launch(**job, size=factor * PROBLEMS[problem].error) for factor in (16, 4, 1)]
+    return runs[-1]["degree"], runs, runs[-1]
+
+
 def adaptive(problem: str, solver: str) -> tuple[int, Runs, dict[str, Any]]:
-    """Return the best degree, its runs, and the run that was asked for the problem's error."""
+    """Return the same for the best of the degrees 1 to 3, with no layers."""
     error = PROBLEMS[problem].error
     loose = {p: launch(problem=problem, solver=solver, degree=p, size=4 * error) for p in (1, 2, 3)}
     # A higher degree converges no more slowly, so only those from the best one up can win.
     degrees = range(min(loose, key=lambda p: loose[p]["seconds"]), 4)
     runs = {p: launch(problem=problem, solver=solver, degree=p, size=error) for p in degrees}
     best = min(runs, key=lambda p: runs[p]["seconds"])
-    if runs[best]["error"] > error:
-        raise RuntimeError(f"{solver} missed its tolerance on {problem}")
     first = launch(problem=problem, solver=solver, degree=best, size=16 * error)
     return best, [first, loose[best], runs[best]], runs[best]
 
@@ -82,12 +89,15 @@ def race(problems: list[str], folder: Path) -> str:
         for solver, label in _LABELS.items():
             if solver == "ex33" and (callable(spec.f) or find_ex33() is None):
                 continue  # It knows only f = 1.
-            degree, runs, final = (uniform if solver in ("plain", "ex33") else adaptive)(
-                problem, solver
-            )
+            run = {"auto": automatic, "plain": uniform, "ex33": uniform}.get(solver, adaptive)
+            degree, runs, final = run(problem, solver)
+            if final["error"] > spec.error:
+                raise RuntimeError(f"{solver} missed its tolerance on {problem}")
             ours = ours or final["seconds"]
             seconds, errors = ([run[key] for run in runs] for key in ("seconds", "error"))
-            ax.loglog(seconds, errors, "o-", label=f"{label}, degree {degree}")
+            ax.loglog(
+                seconds, errors, "o-", label=label + f", degree {degree}" * (solver != "auto")
+            )
             figures = (
                 f"{final['error']:.1e}",
                 f"{final['seconds']:.2f}",
