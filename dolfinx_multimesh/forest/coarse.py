@@ -168,7 +168,7 @@ def _unpinch(cells: Array) -> Array:
     places = places.reshape(-1, dim)
     places = np.take_along_axis(places, cells.ravel()[places].argsort(axis=1), axis=1)
     facets = number_entities(cells, dim - 1)[1].ravel()
-    order = np.argsort(facets)
+    order = np.argsort(facets, kind="stable")
     shared = np.flatnonzero(np.diff(facets[order]) == 0)
     links = places[order[shared]].ravel(), places[order[shared + 1]].ravel()
     graph = coo_array((np.ones(len(links[0]), bool), links), shape=(cells.size, cells.size))
@@ -181,5 +181,6 @@ def _along_curve(points: Floats) -> Longs:
     # The irrational factor keeps the points of regular grids away from the steps of the rounding.
     steps = (offsets / (offsets.max() or 1) * (2**20 / 2**0.01) + 0.5**0.5).astype(np.int64)
     dim = points.shape[1]
-    key = sum(((steps >> bit & 1) << np.arange(dim)).sum(axis=1) << dim * bit for bit in range(20))
+    spread = sum((np.arange(2**10) >> bit & 1) << dim * bit for bit in range(10))
+    key = (spread[steps & 1023] | spread[steps >> 10 & 1023] << 10 * dim) @ (1 << np.arange(dim))
     return np.lexsort((*points.T, key))

@@ -20,11 +20,17 @@ def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
     """Return the sorted vertices of each distinct entity, and the entities of each cell."""
     local = reference.entities(cells.shape[1] - 1, entity_dim)
     rows = np.sort(cells[:, local], axis=2).reshape(-1, entity_dim + 1)
-    order = np.lexsort(rows.T[::-1])
-    first = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)]
+    size = int(cells.max(initial=0)) + 1
+    if size ** rows.shape[1] < 2**63:  # One key sorts several times faster than its columns.
+        keys = np.ravel_multi_index(tuple(rows.T), (size,) * rows.shape[1])
+        order = np.argsort(keys, kind="stable")
+        first = np.r_[True, np.diff(keys[order]) != 0]
+    else:
+        order = np.lexsort(rows.T[::-1])
+        first = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)]
     numbers = np.empty(len(rows), np.int32)
     numbers[order] = np.cumsum(first) - 1
-    return rows[order][first], numbers.reshape(len(cells), len(local))
+    return rows[order[first]], numbers.reshape(len(cells), len(local))
 
 
 def volumes(vertices: Floats) -> Floats:

@@ -32,7 +32,7 @@ class Solver:
         ksp.setOperators(self._matrix)
         ksp.setType("cg")
         if "pc_type" not in self._options.values:
-            system.precondition(ksp.getPC(), space, self._matrix, stack)
+            system.precondition(ksp, space, self._matrix, stack)
         if self._options:
             ksp.setTolerances(rtol=_USER_RTOL)
             with self._options.applied():

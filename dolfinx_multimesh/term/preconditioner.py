@@ -36,6 +36,7 @@ class System(ExitStack):
         cells = mesh.cells
         self.scale = 1 / (b * (cells.means[:, 0] + cells.means[:, -1]) + c * cells.volumes).min()
         self._linear_pc: Any = None
+        self._coarsest: Any = None
         self._linear: list[tuple[Any, Any]] = []  # Each level's matrix, and its way up.
 
     def matrix(self, space: Unknowns, entries: Floats | None, stack: ExitStack) -> Any:
@@ -53,8 +54,9 @@ class System(ExitStack):
             self._linear.append((matrix, None))
         return matrix
 
-    def precondition(self, pc: Any, space: Unknowns, matrix: Any, stack: ExitStack) -> None:
-        """Set up `pc` as smoothing, a factorisation or multigrid, by the term and the mesh."""
+    def precondition(self, ksp: Any, space: Unknowns, matrix: Any, stack: ExitStack) -> None:
+        """Give `ksp` smoothing, a factorisation or multigrid, by the term and the mesh."""
+        pc = ksp.getPC()
         if self._is_mass_like(space):
             pc.setType("sor")
             return
@@ -77,11 +79,19 @@ class System(ExitStack):
                     smoother.setType("richardson")
                     smoother.setTolerances(max_it=1)
                     smoother.getPC().setType("sor")
-            pc = pc.getMGCoarseSolve().getPC()
-        if levels[-1][0].size[0] <= _COARSE_DIRECT[space.dim]:
-            factorise(pc, levels[-1][0].size[0] if self.mesh.discretisation.hp else 0)
-        else:
-            pc.setType("gamg")
+            ksp = pc.getMGCoarseSolve()
+        coarsest = levels[-1][0]
+        if self.mesh.discretisation.model.petsc:  # The options have a prefix for each use.
+            self._invert(ksp.getPC(), coarsest)
+            return
+        # All degrees end on this level. Multigrid would reset its PC, so it gets its own back.
+        if self._coarsest is None:
+            self._coarsest = own(PETSc.PC().create(PETSc.COMM_SELF), self)
+            self._coarsest.setOptionsPrefix(ksp.getOptionsPrefix())
+            self._coarsest.setOperators(coarsest)
+            self._invert(self._coarsest, coarsest)
+        stack.callback(ksp.setPC, own(ksp.getPC(), stack))
+        ksp.setPC(self._coarsest)
 
     def linear_correction(
         self, space: Unknowns, stack: ExitStack
@@ -92,11 +102,10 @@ class System(ExitStack):
             return None
         if self._linear_pc is None:
             matrix = self.matrix(linear, None, self)
-            self._linear_pc = own(
-                self.mesh.discretisation.model.petsc.create_ksp(PETSc.COMM_SELF, self), self
-            ).getPC()
-            self._linear_pc.setOperators(matrix)
-            self.precondition(self._linear_pc, linear, matrix, self)
+            ksp = self.mesh.discretisation.model.petsc.create_ksp(PETSc.COMM_SELF, self)
+            ksp.setOperators(matrix)
+            self.precondition(ksp, linear, matrix, self)
+            self._linear_pc = own(ksp.getPC(), self)
         pc, up = self._linear_pc, _interpolation(self.mesh.from_linear(space.degree), stack)
         load, answer = (own(up.createVecRight(), stack) for _ in range(2))
 
@@ -107,6 +116,14 @@ class System(ExitStack):
             up.multAdd(answer, x, x)
 
         return correct
+
+    def _invert(self, pc: Any, matrix: Any) -> None:
+        """Set up `pc` for a level that the forest cannot coarsen."""
+        it, size = self.mesh.discretisation, matrix.size[0]
+        if size <= _COARSE_DIRECT[it.forest.dim]:
+            factorise(pc, size if it.hp else 0)
+        else:
+            pc.setType("gamg")
 
     def _is_mass_like(self, space: Unknowns) -> bool:
         return self.b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self.c

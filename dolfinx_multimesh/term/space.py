@@ -136,7 +136,8 @@ class Space(Unknowns):
         """Return the entries of the matrix of b L + c."""
         if self._served:  # From the second term on, it pays to keep L and the mass apart.
             operator, mass = self._parts
-            return b * operator + c * mass
+            combine(b, operator, c, mass, entries := np.empty_like(mass))
+            return entries
         self._served = True
         return self._assemble(b, c)
 
