@@ -5,7 +5,8 @@ import pytest
 
 import dolfinx_multimesh as dmm
 from benchmarks.effectivity import LARGEST_EFFECTIVITY, measure
-from benchmarks.exact import CaseTwoSolution, l2_error
+from benchmarks.exact import BoxSolution, CaseTwoSolution, Gaussian, Mode, One, Step, l2_error
+from benchmarks.meshes import box
 from benchmarks.problems import BoxProblem, CornerProblem
 
 
@@ -116,3 +117,25 @@ def test_the_papers_case_i():
     assert last.union_estimate == pytest.approx(3.8e-4 * (13_365 / last.dofs) ** 0.90, rel=0.3)
     assert last.triangle_estimate == pytest.approx(8.2e-4 * (13_365 / last.dofs) ** 0.81, rel=0.3)
     assert 0.4 < np.mean([term.refinements == 0 for term in result.terms]) < 0.65
+
+
+@pytest.mark.parametrize(
+    ("profiles", "axes", "n", "degree", "rtol"),
+    [
+        ((Step(0.0064, 0.07), One()), (0.25, 5), 7, 3, 1e-4),
+        ((Step(0.08, 0.48), Gaussian(0.68, 0.015)), (4, 0.25), 5, 5, 1e-4),
+        ((Step(0.254, 1), Mode(1)), (1, 1), 4, 4, 2e-5),
+        ((Step(0.005, 1), Mode(1)), (1, 1), 4, 6, 2e-5),
+        ((Step(0.41, 0.47), Step(0.2, 0.26), Step(0.6, 0.66)), (1, 1, 3), 1, 5, 0.1),
+    ],
+    ids=["jump on a weak axis", "ridge on a weak axis", "jump at a facet", "at the wall", "3D"],
+)
+def test_the_response_to_detail_of_f_within_a_cell(profiles, axes, n, degree, rtol):
+    dim = len(axes)
+    exact = BoxSolution(1, [(1.0, profiles)], (0,) * dim, (1,) * dim, diffusion=axes)
+    problem = dmm.FractionalProblem(box(dim, n), 1, exact.f, degree=degree, diffusion=np.diag(axes))
+    for result in problem.iterate(rtol=rtol):
+        error = l2_error(result.u, exact, scatter=0.03)
+        assert (
+            error <= result.error_estimate <= LARGEST_EFFECTIVITY * error or error > exact.norm / 2
+        )

@@ -234,11 +234,11 @@ def test_plaza_follows_the_layers_or_says_that_it_cannot():
     )
     assert ours == theirs and len(ours) > 1
     steps = dmm.Multimesh(
-        BoxProblem(2, 4, 0.3, "no interior vertex").build()[0], 1e-6, refinement="plaza"
+        BoxProblem(2, 4, 0.02).build()[0], 1e-5, scheme=dmm.bura(0.02, 2), refinement="plaza"
     )
     steps.solve()
     with pytest.raises(RuntimeError, match=r"plaza.*thin cells"):
-        steps.refine([np.arange(len(x) * (k == 0)) for k, x in enumerate(steps.indicators())])
+        steps.refine([np.arange(len(x)) for x in steps.indicators()])
 
 
 @pytest.mark.parametrize("enrichment", ["p", "h"])

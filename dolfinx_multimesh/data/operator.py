@@ -34,6 +34,7 @@ class Operator:
         dirichlet: For each coarse facet, whether u = 0 on it.
         materials: A and c on each coarse cell, or None if they vary within one.
         least_diffusion: The smallest eigenvalue of A on each coarse cell.
+        anisotropic: Whether its eigenvalues differ anywhere.
         lambda_min: A lower bound of the spectrum.
         guaranteed: Whether that bound is proved, rather than sampled or given.
     """
@@ -62,7 +63,9 @@ class Operator:
         self._noise = 1e-10 * size + 1e-15 * size.max()
         found = self.sample(forest, cut, nodes)
         self.materials = found if constant else None
-        least = np.linalg.eigvalsh(found.diffusion)[:, :, 0].min(axis=1)
+        eigenvalues = np.linalg.eigvalsh(found.diffusion)
+        least = eigenvalues[:, :, 0].min(axis=1)
+        self.anisotropic = bool((eigenvalues[:, :, -1] > 1.01 * eigenvalues[:, :, 0]).any())
         self.least_diffusion: Floats = np.full(len(forest.roots), np.inf)
         np.minimum.at(self.least_diffusion, forest.tables.cell_root[cut], least)
 

@@ -91,7 +91,7 @@ class Source:
         if degree < self.degree:
             dropped = reference.mean_squares(rows[:, size:_REMAINDER])
             remainder = remainder + dropped
-            smoothed = smoothed + dropped / self._frequency(cut, degree) ** 2
+            smoothed = smoothed + dropped / self.frequency(cut, degree) ** 2
         frequency = np.sqrt(remainder / np.maximum(smoothed, np.finfo(float).tiny))
         return Load(np.ascontiguousarray(rows[:, :size]), np.sqrt(remainder), frequency)
 
@@ -151,13 +151,13 @@ class Source:
         for start in range(0, len(new), _BATCH):
             part = new[start : start + _BATCH]
             found = sampling.sample(self._f, self.forest, part, self.degree)
-            smoothed = found.remainder / self._frequency(part, self.degree) ** 2
+            smoothed = found.remainder / self.frequency(part, self.degree) ** 2
             columns = found.moments, found.remainder, smoothed, found.variance, found.misfit
             self._table[part], self._known[part] = np.column_stack(columns), True
             rough[start : start + _BATCH] = found.rough
         return rough
 
-    def _frequency(self, cells: Ints, degree: int) -> Floats:
+    def frequency(self, cells: Ints, degree: int) -> Floats:
         """Return the squared wave number of the first Legendre polynomial that is left out."""
         return 8 * (degree + 1) ** 2 / self.forest.squared_diameters(cells)
 
@@ -166,7 +166,7 @@ class Source:
         forest, tree = self.forest, union(self.forest, [self.cut])
         above = tree.cells[tree.split][::-1].copy()
         t = forest.tables
-        frequency = self._frequency(above, self.degree)
+        frequency = self.frequency(above, self.degree)
         _ascend(t.cell_child, t.cell_longest, above, self._restrictions, frequency, self._table)
         self._known[above] = True
         mean_squares = (self._table[forest.roots, :_REMAINDER] ** 2).sum(axis=1)

@@ -7,7 +7,6 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Floats, Singles
 from dolfinx_multimesh.forest.reference import mean_squares
 from dolfinx_multimesh.term.mesh import TermMesh
-from dolfinx_multimesh.term.preconditioner import System
 
 
 @dataclass(frozen=True)
@@ -32,15 +31,6 @@ class Error:
 def plain(mesh: TermMesh, values: Floats) -> Error:
     """Return the paper's estimate, from the solutions of its local problems."""
     return _pack(mesh, values, mesh.cells.volumes * mean_squares(values))
-
-
-def unresolved_source(system: System) -> Floats:
-    """Return on each cell the root mean square response to the part of f beyond the polynomials."""
-    cells, load = system.mesh.cells, system.mesh.load
-    if not load.remainder.any():
-        return load.remainder
-    operator = cells.strength * load.frequency + cells.means[:, -1] / cells.volumes
-    return load.remainder / (system.c + system.b * operator + np.finfo(float).tiny)
 
 
 def corrected(mesh: TermMesh, values: Floats, energies: Floats) -> Error:

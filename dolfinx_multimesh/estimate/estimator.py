@@ -14,6 +14,7 @@ from dolfinx_multimesh.estimate.error import Error
 from dolfinx_multimesh.estimate.local_tables import LocalTables, local_tables
 from dolfinx_multimesh.estimate.saturation import saturation_factors
 from dolfinx_multimesh.estimate.softening import add_softening
+from dolfinx_multimesh.estimate.unresolved import UnresolvedSource
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.term.discretisation import Discretisation
 from dolfinx_multimesh.term.mesh import TermMesh
@@ -50,15 +51,21 @@ class Estimator:
         if self._corners is None or it.richer is None:
             return partial(self._plain, LocalProblems(mesh, self.tables))
         missed = self._corners.missed(it.forest, mesh.cut, it.degree, it.richer)
+        rest = UnresolvedSource(mesh)
         if it.hp:
-            return partial(self._hp, saturation_factors(mesh), missed)
-        return partial(self._corrected, LocalProblems(mesh, self.tables), missed)
+            return partial(self._hp, saturation_factors(mesh), missed, rest)
+        return partial(self._corrected, LocalProblems(mesh, self.tables), missed, rest)
 
     def _plain(self, local: LocalProblems, system: System, w: Floats) -> Error:
         return error.plain(system.mesh, local.solve(system.b, system.c, w).values)
 
     def _corrected(
-        self, local: LocalProblems, missed: Floats | None, system: System, w: Floats
+        self,
+        local: LocalProblems,
+        missed: Floats | None,
+        rest: UnresolvedSource,
+        system: System,
+        w: Floats,
     ) -> Error:
         mesh, b, c = system.mesh, system.b, system.c
         degree, richer = self.discretisation.degree, self.discretisation.richer or 0
@@ -79,12 +86,19 @@ class Estimator:
             del better, load  # The next solve is the peak of memory.
             x += solver.solve(pollution, rtol)
         values = local.polynomials(beyond.values, space.function(x).on_cells() - w @ raising)
-        values[:, -1] = error.unresolved_source(system)
+        values[:, -1] = rest(b, c, values)
         if self._enrichment == "h":
             values[:, -1] = np.sqrt(values[:, -1] ** 2 + local.beyond_polynomials(beyond.values))
         return error.corrected(mesh, values, energies + np.abs(beyond.energies))
 
-    def _hp(self, factors: Floats, missed: Floats | None, system: System, w: Floats) -> Error:
+    def _hp(
+        self,
+        factors: Floats,
+        missed: Floats | None,
+        rest: UnresolvedSource,
+        system: System,
+        w: Floats,
+    ) -> Error:
         mesh, b, degree = system.mesh, system.b, self.discretisation.degree
         space, rtol = mesh.space(self.discretisation.top), tighten(mesh, _HP_RTOL)
         raised = w @ reference.raising(space.dim, degree, space.degree).T
@@ -101,5 +115,5 @@ class Estimator:
                 add_softening(system, raised, force, missed, load, energies)
                 gain += space.function(solver.solve(space.assemble(load), rtol)).on_cells()
         modal = gain @ reference.nodal_to_modal(space.dim, space.degree).T
-        values = np.column_stack([modal, error.unresolved_source(system)])
+        values = np.column_stack([modal, rest(b, system.c, modal)])
         return error.corrected(mesh, values, energies)
