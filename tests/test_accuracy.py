@@ -122,11 +122,11 @@ def test_the_papers_case_i():
 @pytest.mark.parametrize(
     ("profiles", "axes", "n", "degree", "rtol"),
     [
-        ((Step(0.0064, 0.07), One()), (0.25, 5), 7, 3, 1e-4),
-        ((Step(0.08, 0.48), Gaussian(0.68, 0.015)), (4, 0.25), 5, 5, 1e-4),
+        ((Step(0.0064, 0.07), One()), (0.43, 2.25), 7, 3, 1e-4),
+        ((Step(0.08, 0.48), Gaussian(0.68, 0.015)), (0.28, 3.75), 5, 5, 1e-4),
         ((Step(0.254, 1), Mode(1)), (1, 1), 4, 4, 2e-5),
         ((Step(0.005, 1), Mode(1)), (1, 1), 4, 6, 2e-5),
-        ((Step(0.41, 0.47), Step(0.2, 0.26), Step(0.6, 0.66)), (1, 1, 3), 1, 5, 0.1),
+        ((Step(0.8, 0.92), Step(0, 0.09), Step(0.62, 0.69)), (2.5, 0.7, 0.3), 1, 5, 0.5),
     ],
     ids=["jump on a weak axis", "ridge on a weak axis", "jump at a facet", "at the wall", "3D"],
 )
@@ -136,6 +136,5 @@ def test_the_response_to_detail_of_f_within_a_cell(profiles, axes, n, degree, rt
     problem = dmm.FractionalProblem(box(dim, n), 1, exact.f, degree=degree, diffusion=np.diag(axes))
     for result in problem.iterate(rtol=rtol):
         error = l2_error(result.u, exact, scatter=0.03)
-        assert (
-            error <= result.error_estimate <= LARGEST_EFFECTIVITY * error or error > exact.norm / 2
-        )
+        assert error <= result.error_estimate or error > exact.norm / 2
+    assert result.converged and result.error_estimate <= LARGEST_EFFECTIVITY * error

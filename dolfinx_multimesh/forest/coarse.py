@@ -181,6 +181,6 @@ def _along_curve(points: Floats) -> Longs:
     # The irrational factor keeps the points of regular grids away from the steps of the rounding.
     steps = (offsets / (offsets.max() or 1) * (2**20 / 2**0.01) + 0.5**0.5).astype(np.int64)
     dim = points.shape[1]
-    spread = sum((np.arange(2**10) >> bit & 1) << dim * bit for bit in range(10))
+    spread = (np.arange(2**10)[:, None] >> np.arange(10) & 1) @ (1 << dim * np.arange(10))
     key = (spread[steps & 1023] | spread[steps >> 10 & 1023] << 10 * dim) @ (1 << np.arange(dim))
     return np.lexsort((*points.T, key))

@@ -22,7 +22,7 @@ def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
     rows = np.sort(cells[:, local], axis=2).reshape(-1, entity_dim + 1)
     size = int(cells.max(initial=0)) + 1
     if size ** rows.shape[1] < 2**63:  # One key sorts several times faster than its columns.
-        keys = np.ravel_multi_index(tuple(rows.T), (size,) * rows.shape[1])
+        keys = rows @ size ** np.arange(entity_dim, -1, -1)
         order = np.argsort(keys, kind="stable")
         first = np.r_[True, np.diff(keys[order]) != 0]
     else:
