@@ -88,8 +88,8 @@ def disc(sides):
     return serial_mesh(points, np.column_stack([k, (k + 1) % sides, np.full(sides, sides)]))
 
 
-def exact(s, profile=None, dim=2):
-    return BoxSolution(s, [(1.0, (profile or One(),) * dim)], (0,) * dim, (1,) * dim)
+def exact(s):
+    return BoxSolution(s, [(1.0, (One(), One()))], (0, 0), (1, 1))
 
 
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 3), (2, 8), (3, 2), (3, 5)])
@@ -181,15 +181,19 @@ def test_powers_add_up(before, after, degree, rtol, same):
     assert result.converged and error <= result.error_estimate <= 3 * error
 
 
-def test_a_narrow_peak_of_an_earlier_result_is_not_missed():
-    peak = Gaussian(0.3137, 0.002)
+@pytest.mark.parametrize(("centre", "background"), [(0.3137, 0), (0.5, 0), (0.3137, 1)])
+def test_a_narrow_peak_of_an_earlier_result_is_not_missed(centre, background):
+    peak = Gaussian(centre, 0.004)
 
     def f(x):
-        return np.exp(-0.5 * (np.hypot(*(x[:2] - peak.centre)) / peak.width) ** 2)
+        return background + np.exp(-0.5 * (np.hypot(*(x[:2] - centre)) / peak.width) ** 2)
 
-    earlier = dmm.FractionalProblem(box(2, 8), 0.02, f, degree=3).solve(rtol=2e-3)
-    result = dmm.FractionalProblem(box(2, 1), 0.6, earlier, degree=2).solve(rtol=2e-2)
-    assert l2_error(result.u, exact(0.62, peak), scatter=0.03) <= result.error_estimate
+    rtol = 1e-4 if background else 2e-2
+    earlier = dmm.FractionalProblem(box(2, 4), 0.05, f, degree=4).solve(rtol=5 * rtol)
+    result = dmm.FractionalProblem(box(2, 1), 0.6, earlier, degree=4).solve(rtol=rtol)
+    parts = [(1.0, (peak, peak)), (background, (One(), One()))]
+    error = l2_error(result.u, BoxSolution(0.65, parts, (0, 0), (1, 1)), scatter=0.05)
+    assert error <= result.error_estimate
 
 
 def test_a_chain_neither_grows_nor_holds_its_links():

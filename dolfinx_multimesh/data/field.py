@@ -13,7 +13,7 @@ from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.expressions import Expression
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
-from dolfinx_multimesh.forest.evaluator import Evaluator
+from dolfinx_multimesh.forest.evaluator import Centres, Evaluator
 from dolfinx_multimesh.forest.forest import Forest
 
 
@@ -27,7 +27,7 @@ class Field:
         degree: The polynomial degree on a coarse cell if it is known, or else None.
         given: The user's object.
         digest: A hash of all its values, or None for a callable, which can change unseen.
-        landmarks: If it is known where it has detail, (n, dim) points that leave none of it out.
+        landmarks: If it is known where it has detail, points that leave none of it out.
         uniform: Its one value, if it is a plain and finite number or matrix.
     """
 
@@ -36,7 +36,7 @@ class Field:
     degree: int | None
     given: Any = None
     digest: bytes | None = None
-    landmarks: Floats | None = None
+    landmarks: Centres | None = None
     uniform: Floats | None = None
 
     @property

@@ -9,6 +9,7 @@ from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.data import sampling
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.forest import points, reference
+from dolfinx_multimesh.forest.evaluator import Centres
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.locate import Locator
 
@@ -33,10 +34,17 @@ class Witnesses:
         self, forest: Forest, cut: Ints, degree: int, moments: Floats, allowed: Floats
     ) -> tuple["Witnesses", Ints]:
         """Return those that the cells' polynomials fail to predict, and their places in `cut`."""
+        place, misfits = self.misfits(forest, cut, degree, moments)
+        kept = misfits > _SURPRISE * allowed[place]
+        return Witnesses(self.roots[kept], self.points[kept], self.values[kept]), place[kept]
+
+    def misfits(
+        self, forest: Forest, cut: Ints, degree: int, moments: Floats
+    ) -> tuple[Ints, Floats]:
+        """Return their places in `cut`, and by how much the cells' polynomials miss them."""
         place, local = points.descend(forest, cut, self.roots, self.points)
         expected = points.evaluate(moments, degree, place, local[:, None])[:, 0]
-        kept = np.abs(self.values - expected) > _SURPRISE * allowed[place]
-        return Witnesses(self.roots[kept], self.points[kept], self.values[kept]), place[kept]
+        return place, np.abs(self.values - expected)
 
 
 class Probe:
@@ -86,14 +94,21 @@ class Probe:
 class Landmarks:
     """The probe for an f that tells where its detail is. It needs far fewer points."""
 
-    def __init__(self, f: Field, forest: Forest, x: Floats) -> None:
-        """`x` are the (n, dim) points. Those outside the forest are left out."""
-        self._forest, locator = forest, Locator(forest)
+    def __init__(self, f: Field, forest: Forest, centres: Centres) -> None:
+        """Those of the `centres` that are outside the forest are left out."""
+        self._forest, locator, x = forest, Locator(forest), centres.x
         found = locator.in_user_cells(x, 0.0)
         roots, weights = locator.in_roots(x, found)
         inside = (roots >= 0) & (found.gaps == 0)
         values = f.evaluate(x[inside].T[:, :, None], found.cells[inside])[:, 0]
         self._all = Witnesses(roots[inside], weights[inside, 1:], values)
+        self._volumes = centres.volumes[inside]
+
+    def remainders(self, cut: Ints, degree: int, moments: Floats) -> Floats:
+        """Return the mean square of what each cell's polynomial misses, by the midpoint rule."""
+        place, misfits = self._all.misfits(self._forest, cut, degree, moments)
+        shares = np.minimum(self._volumes / self._forest.volumes(cut)[place], 1)
+        return np.bincount(place, shares * misfits**2, len(cut)).astype(float)
 
     def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
         """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""

@@ -51,7 +51,7 @@ def sample(f: Field, forest: Forest, cells: Ints, degree: int) -> Samples:
     low, high = values.min(axis=1), values.max(axis=1)
     visible = misfit > ROUND_OFF * np.maximum(high, -low)
     rough = visible & (misfit > _ROUGH * (high - low))
-    size = max(64, 4 * basis.shape[1])
+    size = lattice_size(basis.shape[1])
     if rough.any():
         rows = np.flatnonzero(rough).astype(np.int32)
         t = forest.tables
@@ -67,6 +67,11 @@ def sample(f: Field, forest: Forest, cells: Ints, degree: int) -> Samples:
     # chance of at most a half, and each moves the mean by the height of the jump over size.
     variance = visible * misfit**2 / (4 * size ** (1 + 1 / forest.dim))
     return Samples(moments, visible * remainder, variance, misfit, rough)
+
+
+def lattice_size(moments: int) -> int:
+    """Return the number of points that correct so many moments of a rough cell."""
+    return max(64, 4 * moments)
 
 
 @cache

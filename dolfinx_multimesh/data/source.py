@@ -68,6 +68,7 @@ class Source:
             return
         rough = self._fill(forest.roots)
         self._suspects = forest.roots[:0]
+        self._shown = forest.roots[:0], np.empty(0)
         if f.degree is None:
             marks = f.landmarks
             self._probe = Probe(f, forest) if marks is None else Landmarks(f, forest, marks)
@@ -185,18 +186,30 @@ class Source:
         volumes, lowest = forest.volumes(self.cut), self._operator.lambda_min
         diffusion = self._operator.least_diffusion[forest.origins(self.cut)]
         below = (lowest / diffusion) ** (dim / 2) / (4 * pi if dim == 2 else 6 * pi**2)
-        resolved = self._restrictions.shape[2] / volumes
+        moments = self._restrictions.shape[2]
+        resolved = moments / volumes
         span, power = np.log(np.maximum(resolved / below, 1)), 1 - 4 * s / dim
         density = np.minimum(below, resolved) + below * span * exprel(power * span)
         first = _DEVIATIONS**2 * 2**dim / forest.root_volumes.sum()
         density += first
+        variance = self._table[self.cut, _VARIANCE]
         if self._f.is_solution:
             # Its roughness is at the wall, where ψ² is only about λ d² / A of its size elsewhere.
             near = depths(forest, self.cut, self._operator.dirichlet) ** 2 * lowest / diffusion
             damped = first + below * (1 + span * exprel((power + 2 / dim) * span))
             density = np.minimum(density, near * damped)
-        masses = self._table[self.cut, _VARIANCE] * volumes**2
-        return masses * density * lowest ** (-2 * s)
+            # Nor is it a jump. The lattice does at least as well as so many random points.
+            random = self._remainders() / sampling.lattice_size(moments)
+            variance = np.where(np.isfinite(near), np.minimum(variance, random), variance)
+        return variance * volumes**2 * density * lowest ** (-2 * s)
+
+    def _remainders(self) -> Floats:
+        """Return a solution's remainders on the source mesh, with what only its landmarks show."""
+        assert isinstance(self._probe, Landmarks)
+        if self._shown[0] is not self.cut:
+            moments = self._table[self.cut, :_REMAINDER]
+            self._shown = self.cut, self._probe.remainders(self.cut, self.degree, moments)
+        return np.maximum(self._table[self.cut, _REMAINDER], self._shown[1])
 
 
 def _check_size(values: Floats) -> None:

@@ -1,6 +1,7 @@
 """A solution's values at any points. It holds what that takes, and nothing else of the solve."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _SINGLE = 2.0**-22
 # A boundary that turns by more than this has a corner there. By less, it may stand for a curve.
 _SHARP = np.radians(40)
 _BATCH = 2**16
+
+
+class Centres(NamedTuple):
+    """The (cells, dim) centres of a mesh's cells, and their volumes."""
+
+    x: Floats
+    volumes: Floats
 
 
 class Evaluator:
@@ -51,10 +59,10 @@ class Evaluator:
             values[start : start + _BATCH] = found
         return values
 
-    def centres(self) -> Floats:
-        """Return the (cells, dim) centres of the cells, which crowd where there is detail."""
-        centre = reference.quadrature(self.dim, 0)[0]
-        return points.physical(self._forest, self._cut, centre)[: self.dim, :, 0].T
+    def centres(self) -> Centres:
+        """Return the centres of the cells, which crowd where there is detail."""
+        x = points.physical(self._forest, self._cut, reference.quadrature(self.dim, 0)[0])
+        return Centres(x[: self.dim, :, 0].T, self._forest.volumes(self._cut))
 
     def _within(self, x: Floats, margins: Floats, largest: float, noise: float) -> Floats:
         """Return the values at points that are outside the user's cells by at most `margins`."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 from dolfinx_multimesh.plot.domain import mesh, solution
@@ -53,11 +53,15 @@ def _panels(result: Outcome) -> list[Callable[..., object]]:
 
 
 def _simplify(ax: Axes) -> None:
-    """Leave out what is slow to draw: minor ticks, formulas, and the search for free places."""
+    """Leave out what is slow to draw: most ticks, formulas, and the search for free places."""
     for axis in ax.xaxis, ax.yaxis:
         if axis.get_scale() == "log":
             axis.set_minor_locator(NullLocator())
             axis.set_major_formatter(lambda x, _: f"1e{np.log10(x):.0f}")
+    for part in ax, *ax.child_axes:
+        for axis in part.xaxis, part.yaxis:
+            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+                locator.set_params(nbins=4)
     ax.set_title(ax.get_title(), y=1)
     ax.xaxis.set_label_coords(
         0.5, 0, ax.transAxes + ScaledTranslation(0, -0.3, ax.figure.dpi_scale_trans)
