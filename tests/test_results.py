@@ -189,11 +189,11 @@ def test_a_narrow_peak_of_an_earlier_result_is_not_missed(centre, background):
         return background + np.exp(-0.5 * (np.hypot(*(x[:2] - centre)) / peak.width) ** 2)
 
     rtol = 1e-4 if background else 2e-2
-    earlier = dmm.FractionalProblem(box(2, 4), 0.05, f, degree=4).solve(rtol=5 * rtol)
+    earlier = dmm.FractionalProblem(box(2, 4), 0.05, f, degree=4).solve(rtol=min(5 * rtol, 2e-3))
     result = dmm.FractionalProblem(box(2, 1), 0.6, earlier, degree=4).solve(rtol=rtol)
     parts = [(1.0, (peak, peak)), (background, (One(), One()))]
     error = l2_error(result.u, BoxSolution(0.65, parts, (0, 0), (1, 1)), scatter=0.05)
-    assert error <= result.error_estimate
+    assert result.converged and error <= result.tolerance
 
 
 def test_a_chain_neither_grows_nor_holds_its_links():
@@ -315,6 +315,24 @@ def test_every_degree_is_read_back(tmp_path, no_picture, dim, degree):
 def test_thin_layers_are_read_back(tmp_path, dim):
     thin(dim).write(tmp_path)
     assert_same(thin(dim).u, dmm.read_solution(str(tmp_path)))
+
+
+def test_a_file_of_many_blocks_is_read_by_us_and_by_vtk(tmp_path, no_picture, monkeypatch):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    # The points then fill their last block.
+    monkeypatch.setattr("dolfinx_multimesh.output.vtu._BLOCK", 8 * len(plain().u.x.array))
+    plain().write(tmp_path)
+    assert_same(plain().u, dmm.read_solution(tmp_path))
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "solution.vtu"))
+    reader.Update()
+    grid = reader.GetOutput()
+    x, values = (
+        vtk_to_numpy(a) for a in (grid.GetPoints().GetData(), grid.GetPointData().GetScalars())
+    )
+    assert values == pytest.approx(plain()(x.T), abs=1e-14)
 
 
 def test_a_released_folder_is_read():
