@@ -87,7 +87,7 @@ class Budget:
     ) -> None:
         """Size for the `expected` error of the meshes, or else for a guess at the tolerance."""
         self._model, self._source, self._options = model, source, options
-        if self._source.norm == 0 and model.f.degree is None:
+        if self._source.norm == 0 and model.f.degree is None and not model.f.is_solution:
             message = "f is zero at all the points that were tried, so u is taken to be zero"
             warnings.warn(f"{message}. A very narrow source needs a finer mesh.", RuntimeWarning, 2)
         self._first_target = expected or self._guess_target()
