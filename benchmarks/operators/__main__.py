@@ -76,11 +76,12 @@ def peer() -> str:
 
 
 def ranks() -> str:
-    """Time two ranks against one."""
+    """Time two ranks against one: the median and the range of three pairs of runs."""
     rows = []
     for label, size in ("Square", SQUARE), ("Cube", CUBE):
-        one, two = launch(size), launch(size, 2)
-        rows.append([label, *(f"{one[key] / two[key]:.2f}" for key in ("first", "further"))])
+        pairs = [[launch.__wrapped__(size, count) for count in (1, 2)] for _ in range(3)]
+        gains = (sorted(one[key] / two[key] for one, two in pairs) for key in ("first", "further"))
+        rows.append([label, *(f"{mid:.2f} ({low:.2f} to {top:.2f})" for low, mid, top in gains)])
     return table(["Problem", "Speed-up on 2 ranks: creation and first solve", "Further"], rows)
 
 
@@ -97,7 +98,7 @@ def memory() -> str:
 
 def fields() -> str:
     """Time samples."""
-    runs = {f"Square, ν = {nu}": launch(SQUARE, nu=nu) for nu in (0.5, 1, 2.5)}
+    runs = {f"Square, ν = {nu}": launch(SQUARE, nu=nu) for nu in (0.5, 1, 2, 3.5)}
     return costs(runs | {"Cube, ν = 1": launch(CUBE, nu=1)}, "sample")
 
 

@@ -16,6 +16,7 @@ from dolfinx_multimesh.common.arrays import Floats, Ints
 # A point may lie this share of a cell's size outside it. Points of a curved surface lie further
 # from the cells that stand for it.
 _SLACK, _SLACK_ON_SURFACES = 1e-6, 0.2
+_INSIDE = 1e-12
 
 
 class Cells:
@@ -81,7 +82,8 @@ class Cells:
         best, cmap = (np.inf, -1, self._corners[:1]), self._mesh.geometry.cmaps[0]
         sizes = self.diameters(np.eye(len(point)))
         distances = np.linalg.norm(self.x - point, axis=1)[self.vertices]
-        for cell in np.flatnonzero(distances.max(axis=1) < 1.5 * sizes):
+        near = np.flatnonzero(distances.max(axis=1) < 1.5 * sizes)
+        for cell in near[distances[near].min(axis=1).argsort()]:
             nodes = (self.x[self.nodes[cell]] - point) / sizes[cell]
             # Newton's method may fail for a curved cell that does not hold the point.
             with suppress(RuntimeError):
@@ -91,6 +93,8 @@ class Cells:
                 gap = float(np.linalg.norm(cmap.push_forward(reference, nodes)))
                 if gap < best[0]:
                     best = gap, int(cell), reference
+            if best[0] < _INSIDE:
+                break
         return best
 
 
