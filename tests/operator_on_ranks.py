@@ -14,6 +14,7 @@ from operators import SELF, boundary_dofs, interpolate, laplacian, mass, sphere,
 from petsc4py import PETSc
 
 import dolfinx_multimesh as dmm
+from dolfinx_multimesh.spectral.resolvents import Multigrid
 
 WORLD, RTOL = MPI.COMM_WORLD, 1e-4
 warnings.simplefilter("error")
@@ -72,6 +73,24 @@ def check_operators():
         with pytest.raises(ValueError, match="non-negative"):
             a = laplacian(V) + fem.Constant(V.mesh, -9.8) * mass(V)
             dmm.SpectralOperator(a, petsc_options=direct)
+
+
+def check_a_scattered_partition():
+    """Nearly all unknowns lie between ranks, where undamped SOR diverges for a high degree."""
+
+    def deal(comm, ranks, cells, ghosting):
+        owners = np.arange(cells.num_nodes, dtype=np.int32) % ranks
+        return graph.adjacencylist(owners[:, None])._cpp_object
+
+    def compute(comm):
+        scattered = dmesh.create_cell_partitioner(deal, dmesh.GhostMode.none, 2)
+        cube = dmesh.create_unit_cube(comm, 2, 2, 2, partitioner=scattered)
+        V = fem.functionspace(cube, ("Lagrange", 4))
+        L = dmm.SpectralOperator(laplacian(V) + mass(V), rtol=RTOL)
+        assert comm.size == 1 or isinstance(L.internals.calculus._resolvents, Multigrid)
+        return [L.solve(lambda x: x[0] * x[1], 0.5)]
+
+    assert_agree(compute)
 
 
 def check_fields():
@@ -136,6 +155,7 @@ def check_errors():
 
 
 check_operators()
+check_a_scattered_partition()
 check_fields()
 check_errors()
 print("done")

@@ -28,6 +28,8 @@ _SPARE = 3
 # If K's diagonal is within this factor of the pole times M's, Jacobi's method beats multigrid.
 _MASS_LIKE = 10
 _MOST_DENSE = 1000
+# A smoother diverges if it removes over twice some error. The estimate of that is on the low side.
+_MOST_STEP = 1.6
 
 _DIRECT_OPTIONS = {
     "ksp_type": "preonly",
@@ -167,6 +169,11 @@ class Multigrid(ExitStack):
                 M.axpy(1.0, own(self._levels[-1][2].ptap(up), work))
             self._levels.append((coarse, K, M))
 
+        if pencil.comm.size > 2:
+            for level, (_, K, M) in enumerate(reversed(self._levels[:-1]), 1):
+                with ExitStack() as work:
+                    _damp(own(pc.getMGSmoother(level), work), K, M, options)
+
         light, jacobi = options.nested("mass_"), {"pc_type": "jacobi"}
         self._jacobi = Solver(pencil, matrix, scale, jacobi, light, stack)
         self._mass = Solver(pencil, pencil.M, 1.0, jacobi, light, stack)
@@ -211,6 +218,35 @@ def _combine(matrix: Any, K: Any, M: Any, pole: float, scale: float) -> None:
     if 0 < pole < math.inf:
         matrix.axpy(pole, M, same)
     matrix.scale(1 / scale)
+
+
+def _damp(smoother: Any, K: Any, M: Any, options: PetscOptions) -> None:
+    """Damp a smoother that would diverge for some pole, and so make the cycle indefinite.
+
+    Between ranks SOR is Jacobi's method, which converges for two blocks but not always for more.
+    """
+    own_scale = options.lookup("mg_levels_ksp_richardson_scale")
+    if own_scale or (smoother.getType(), smoother.getPC().getType()) != ("richardson", "sor"):
+        return
+    largest = 0.0
+    for matrix in K, M:
+        with ExitStack() as stack:
+            ksp = options.nested("damping_").create_ksp(matrix.comm, stack)
+            ksp.setOperators(matrix)
+            ksp.setType("cg")
+            ksp.getPC().setType("sor")
+            ksp.setTolerances(rtol=1e-12, atol=0, divtol=math.inf, max_it=10)
+            ksp.setComputeSingularValues(True)
+            x, b = (own(vector, stack) for vector in matrix.createVecs())
+            x.setRandom()
+            matrix.mult(x, b)
+            ksp.solve(b, x)
+            if ksp.getIterationNumber():
+                largest = max(largest, ksp.computeExtremeSingularValues()[0])
+    if largest > _MOST_STEP:
+        scale = {"ksp_richardson_scale": _MOST_STEP / largest}
+        with PetscOptions(scale, smoother.getOptionsPrefix()).applied():
+            smoother.setFromOptions()
 
 
 def _pin(pencil: Pencil, matrix: Any) -> None:
