@@ -11,7 +11,7 @@ from typing import Any
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import l2_error
-from benchmarks.problems import all_problems, hp_problems
+from benchmarks.problems import BoxProblem, all_problems, hp_problems
 from benchmarks.store import OUTPUT, remembered, table
 
 LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
@@ -92,13 +92,15 @@ def main() -> int:
         "--output", type=Path, default=OUTPUT / "effectivity", help="keeps the runs"
     )
     arguments, runs = parser.parse_args(), []
-    for part, specs, work in ("low", all_problems(), 20_000), ("hp", hp_problems(), 250_000):
+    for part, specs, work in ("low", all_problems(), 20_000), ("hp", hp_problems(), 60_000):
         if arguments.part not in (None, part):
             continue
         work, found = int(work * arguments.effort), []
         for spec in (spec for spec in specs if arguments.dim in (None, spec.dim)):
-            run = partial(descend, spec, LADDER if part == "low" else HP_LADDERS[spec.dim], work)
-            ladder = remembered(arguments.output, f"{spec} {work}", run)
+            # The box with f = 1 goes on to the tightest tolerances.
+            most = work * (12 if spec == BoxProblem(spec.dim, "auto", spec.s) else 1)
+            run = partial(descend, spec, LADDER if part == "low" else HP_LADDERS[spec.dim], most)
+            ladder = remembered(arguments.output, f"{spec} {most}", run)
             ratios = " ".join(f"{run['effectivity']:.2f}" for run in ladder)
             print(*asdict(spec).values(), "|", ratios or "none converged", flush=True)
             found += ladder
