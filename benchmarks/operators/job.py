@@ -51,6 +51,19 @@ def unit_box(dim: int, side: int) -> tuple[fem.FunctionSpace, fem.DirichletBC]:
     return V, fem.dirichletbc(0.0, dofs, V)
 
 
+def poisson(V: fem.FunctionSpace, bc: fem.DirichletBC, repeats: int) -> float:
+    """Return the median seconds of a new `LinearProblem` and its solve."""
+    v, options = ufl.TestFunction(V), {"petsc_options": POISSON, "petsc_options_prefix": "unit_"}
+    a = ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(v)) * ufl.dx
+
+    def solve() -> LinearProblem:
+        problem = LinearProblem(a, v * ufl.dx, bcs=[bc], **options)
+        problem.solve()
+        return problem
+
+    return median(solve, repeats)
+
+
 def measure(dim: int, side: int, repeats: int, nu: float | None = None) -> dict[str, float]:
     """Time the operator at s = 0.5, or with `nu` the field, and then Poisson's problem."""
     before = peak()
@@ -74,14 +87,7 @@ def measure(dim: int, side: int, repeats: int, nu: float | None = None) -> dict[
     figures["bytes"] = WORLD.allreduce(peak(), MPI.MAX)
     figures["added bytes"] = WORLD.allreduce(peak() - before, MPI.MAX)
     del again
-
-    def poisson() -> LinearProblem:
-        options = {"petsc_options": POISSON, "petsc_options_prefix": "unit_"}
-        problem = LinearProblem(a, v * ufl.dx, bcs=[bc], **options)
-        problem.solve()
-        return problem
-
-    figures["unit"] = median(poisson, repeats)
+    figures["unit"] = poisson(V, bc, repeats)
     return figures
 
 

@@ -1,13 +1,12 @@
 """Measure time and memory to a given true error. Run it on a machine that does nothing else."""
 
 import argparse
-import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import auto
+from benchmarks.speed import auto, waiting
 from benchmarks.speed.job import launch
 from benchmarks.speed.problems import RACE
 from benchmarks.speed.race import race
@@ -15,20 +14,6 @@ from benchmarks.store import OUTPUT, table
 
 SQUARE, CUBE, CASE_II = "square, s = 0.5", "cube, s = 0.5", "case II, s = 0.5"
 timing = partial(launch, true_error=False)
-
-
-def start() -> str:
-    """Time a whole process, with empty and with filled compile caches."""
-    job = {"problem": SQUARE, "solver": "multimesh", "degree": 3, "size": 2e-5, "warm_up": False}
-    with tempfile.TemporaryDirectory() as folder:
-        caches = {"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}
-        runs = {label: timing(environment=caches, **job) for label in ("empty", "filled")}
-    rows = [
-        [label, f"{run['seconds']:.1f}", f"{run['process']:.1f}"] for label, run in runs.items()
-    ]
-    return table(
-        ["Compile caches", "Seconds of the first solve", "With start-up and imports"], rows
-    )
 
 
 def paper() -> str:
@@ -82,7 +67,9 @@ def ranks() -> str:
 
 def main() -> None:
     """Run the parts that are asked for, and write each one's table."""
-    others = auto.hp, auto.choice, auto.command, start, paper, scaling, ranks
+    others = auto.hp, auto.choice, auto.command, paper, scaling, ranks
+    others += waiting.first_solve, waiting.writing, waiting.fine_mesh
+    others += waiting.chains, waiting.long_chain
     parts = {"race": lambda: race(asked.problem, asked.output)} | {x.__name__: x for x in others}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))

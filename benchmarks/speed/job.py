@@ -42,10 +42,11 @@ def measure(
     solver: str,
     degree: int | str,
     size: float,
-    warm_up: bool = True,
     true_error: bool = True,
 ) -> dict[str, Any]:
     """Time one solve, from making the mesh to having the solution as a `Function`.
+
+    A small solve loads the compiled code first, and short runs are repeated for their median.
 
     Args:
         problem: A key of `PROBLEMS`.
@@ -53,7 +54,6 @@ def measure(
         degree: The Lagrange degree.
         size: The tolerance of the adaptive solvers, or the cells a side of the uniform ones.
             For "hp", the error that its scheme may have.
-        warm_up: Whether to solve a small problem first, and to repeat short runs for their median.
         true_error: Whether to measure the error.
     """
     spec, figures = PROBLEMS[problem], dict[str, Any]()
@@ -91,12 +91,11 @@ def measure(
         figures |= {"seconds": run.seconds, "bytes": float(run.peak_bytes)}
         u = discrete.solve_discrete(spec.s, spec.f, int(size), degree, dim=spec.dim)
     else:
-        if warm_up:
-            # "auto" would choose another degree, and so other code, for another tolerance.
-            looser = 1 if degree == "auto" else 30 * 4 ** (3 - min(degree, 3)) / 2**spec.dim
-            solve({"plain": 4, "hp": 0}.get(solver, looser * size))
+        # "auto" would choose another degree, and so other code, for a looser tolerance.
+        looser = 1 if degree == "auto" else 30 * 4 ** (3 - min(degree, 3)) / 2**spec.dim
+        solve({"plain": 4, "hp": 0}.get(solver, looser * size))
         figures["bytes before"], runs = _peak(), list[tuple[float, float]]()
-        while not runs or (warm_up and len(runs) < (5 if runs[0][0] < 1 else 3) and runs[0][0] < 4):
+        while not runs or (len(runs) < (5 if runs[0][0] < 1 else 3) and runs[0][0] < 4):
             union_clock.clear()
             started = time.perf_counter()
             u = solve(size)

@@ -75,6 +75,22 @@ def writing(repeats: int = 5) -> str:
     return table(["Degree", "Seconds of `write`", "Times faster"], rows)
 
 
+def fine_mesh() -> str:
+    """Time a solve whose first mesh is fine enough, in Poisson solves on that mesh."""
+    # Loaded late, as in `_solve`.
+    from benchmarks.operators import job
+    from dolfinx_multimesh import FractionalProblem
+
+    def solve(mesh: Any) -> Any:
+        return FractionalProblem(mesh, 0.5, lambda x: x[0] * x[1]).solve(progress=False).u
+
+    solve(job.unit_box(2, 40)[0].mesh)
+    V, bc = job.unit_box(2, 400)
+    seconds, unit = job.median(lambda: solve(V.mesh), 3), job.poisson(V, bc, 5)
+    row = ["320,000 triangles", f"{seconds:.1f}", f"{unit:.2f}", f"{seconds / unit:.0f}"]
+    return table(["Mesh", "Seconds", "One Poisson solve", "Ratio"], [row])
+
+
 def chains() -> str:
     """Time `f=result` against `f=1`, on the same coarse mesh and to the same relative tolerance."""
     rows = []
