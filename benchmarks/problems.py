@@ -55,6 +55,7 @@ class BoxProblem:
             "one": [One()] * dim,
             "smooth": [Mode(1)] * dim,
             "jump": [Step(0.3 * side, 0.71 * side), Step(0, 0.62 * side), One()][:dim],
+            "jump on facets": [Step(0, side / 2)] * dim,
             # A box whose sides are 25 times shorter than a coarse cell's.
             "narrow": [Step(x * side, (x + 1 / (25 * n)) * side) for x in (0.41, 0.29, 0.57)[:dim]],
             "peak": [Gaussian(x * side, side / (100 * n)) for x in (0.41, 0.29, 0.57)[:dim]],
@@ -184,6 +185,8 @@ def hp_problems() -> Iterator[BoxProblem | CornerProblem | ShapeProblem]:
             yield BoxProblem(dim, "auto", s, "unstructured", place=place)
         for s in POWERS:
             yield BoxProblem(dim, "auto", s)
+        for degree, s in (5, 0.1), (4, 0.5), ("auto", 0.9):
+            yield BoxProblem(dim, degree, s, source="jump on facets")
         for degree in range(4, highest + 1):
             yield BoxProblem(dim, degree, 0.02)
     for degree, corner in product((4, 6, 8, "auto"), ("L-shape", "mixed boundary")):

@@ -12,7 +12,7 @@ from dolfinx import mesh as dmesh
 
 import dolfinx_multimesh as dmm
 from benchmarks.effectivity import LARGEST_EFFECTIVITY, measure
-from benchmarks.exact import l2_error
+from benchmarks.exact import BoxSolution, Step, l2_error
 from benchmarks.meshes import box
 from benchmarks.problems import BoxProblem, CornerProblem
 from dolfinx_multimesh.forest.forest import heights
@@ -61,6 +61,15 @@ def first(problem, **options):
 )
 def test_converged_means_within_the_tolerance(spec, rtol):
     run = measure(*spec.build(), rtol=rtol, layers=spec.layers)
+    assert run["of_tolerance"] <= 1 <= run["effectivity"] <= LARGEST_EFFECTIVITY
+
+
+@pytest.mark.parametrize(("s", "degree", "rtol"), [(0.1, 5, 2e-2), (0.4, 6, 5e-4)])
+def test_a_jump_along_the_edges_of_the_mesh(s, degree, rtol):
+    mesh, exact = box(2, 4), BoxSolution(s, [(1.0, (Step(0.25, 0.75),) * 2)], (0, 0), (1, 1))
+    f = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    f.interpolate(exact.f)
+    run = measure(dmm.FractionalProblem(mesh, s, f, degree=degree), exact, rtol=rtol)
     assert run["of_tolerance"] <= 1 <= run["effectivity"] <= LARGEST_EFFECTIVITY
 
 
@@ -214,6 +223,17 @@ def test_evaluate_inside_the_thinnest_layers():
     x = exact.turn @ np.array([np.full(6, 0.4), np.geomspace(1e-6, 0.1, 6)])
     assert result.evaluate(x.T) == pytest.approx(exact(x), rel=0.02)
     assert np.isnan(result.evaluate(exact.turn @ [0.4, -1e-6]))
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_a_source_that_is_infinite_on_the_wall():
+    """Only near x = 0 do the coordinates have all the digits that the thinnest layers need."""
+    near, far = (
+        dmm.FractionalProblem(box(2, 2), 0.2, f, degree=5).solve(rtol=3e-4)
+        for f in (lambda x: x[0] ** -0.2, lambda x: (1 - x[0]) ** -0.2)
+    )
+    apart = l2_error(near.u, lambda x: far.evaluate(1 - x[:2].T), scatter=0.05)
+    assert near.converged and far.converged and apart < near.tolerance + far.tolerance
 
 
 def test_a_loop_of_ones_own():

@@ -67,6 +67,15 @@ def test_two_degrees_converge_to_the_same(name):
     assert 0 < distance <= linear.tolerance + quadratic.tolerance
 
 
+@pytest.mark.parametrize("name", [*OTHERS, "mfem-square-in-square.msh", "petsc-cube.msh"])
+def test_layers_agree_with_bisection(name):
+    mesh, linear = dmm.read_mesh(FOLDER / name).mesh, solve(name)
+    problem = dmm.FractionalProblem(mesh, S, 1.0, degree="auto")
+    layered = problem.solve(linear.tolerance / 8, layers=True)
+    assert layered.converged and layered.internals.u.forest.layers is not None
+    assert l2_error(linear.u, layered, scatter=0.03) <= linear.tolerance + layered.tolerance
+
+
 @pytest.mark.parametrize(("name", "cause"), REFUSED.items())
 def test_refusal(tmp_path, capsys, name, cause):
     assert main(["solve", str(FOLDER / name), "--s", "0.5", "--output", str(tmp_path)]) == 2

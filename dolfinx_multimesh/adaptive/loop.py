@@ -85,7 +85,8 @@ class _Refiner:
             return None, f"the tolerance lies beyond max_dofs={limit}"
         self._filled = last
         # Conformity adds cells to those that are planned, so a step plans for part of the room.
-        for part in (0.75, 0.5, 0.25) if last else (0.5,):
+        # In layers it can add many.
+        for part in (0.75, 0.5, 0.25) if last else (0.5, 0.1)[: 1 + family.discretisation.hp]:
             marks = self._mark(family, estimate, (limit / dofs) ** part)
             following = family.refine(marks, REFINEMENTS[self._options.refinement])
             if following.union.dofs <= limit:

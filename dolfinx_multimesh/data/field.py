@@ -14,7 +14,9 @@ from dolfinx_multimesh.data.expressions import Expression
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.evaluator import Centres, Evaluator
-from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.forest import Forest, heights
+
+_ROUND_OFF = 32 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class Field:
             return np.broadcast_to(self.uniform, shape)
         x = points.physical(forest, cells, local)
         values = self.evaluate(x, forest.origins(cells))
+        if not np.isfinite(values).all() and forest.layers is not None:
+            # In the thinnest layers, round-off puts points on the wall, where f may be infinite.
+            thinness = _ROUND_OFF * forest.reach / heights(forest.coordinates(cells)).min(axis=1)
+            pull = np.where(thinness > 1e-8, np.minimum(thinness, 1), 0)[:, None, None]
+            x = points.physical(forest, cells, local + pull * (1 / (forest.dim + 1) - local))
+            values = np.where(np.isfinite(values), values, self.evaluate(x, forest.origins(cells)))
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0, :2]
             raise ValueError(f"{self.name} is not finite at {x[: forest.dim, cell, point]}")

@@ -12,7 +12,7 @@ from dolfinx_multimesh.estimate.bank_weiser import LocalProblems
 from dolfinx_multimesh.estimate.corners import Corners
 from dolfinx_multimesh.estimate.error import Error
 from dolfinx_multimesh.estimate.local_tables import LocalTables, local_tables
-from dolfinx_multimesh.estimate.saturation import saturation_factors
+from dolfinx_multimesh.estimate.saturation import Saturation
 from dolfinx_multimesh.estimate.softening import add_softening
 from dolfinx_multimesh.estimate.unresolved import UnresolvedSource
 from dolfinx_multimesh.forest import reference
@@ -53,7 +53,7 @@ class Estimator:
         missed = self._corners.missed(it.forest, mesh.cut, it.degree, it.richer)
         rest = UnresolvedSource(mesh)
         if it.hp:
-            return partial(self._hp, saturation_factors(mesh), missed, rest)
+            return partial(self._hp, Saturation(mesh), missed, rest)
         return partial(self._corrected, LocalProblems(mesh, self.tables), missed, rest)
 
     def _plain(self, local: LocalProblems, system: System, w: Floats) -> Error:
@@ -93,7 +93,7 @@ class Estimator:
 
     def _hp(
         self,
-        factors: Floats,
+        left: Saturation,
         missed: Floats | None,
         rest: UnresolvedSource,
         system: System,
@@ -108,12 +108,13 @@ class Estimator:
             gain = space.function(solver.solve(residual, rtol)).on_cells()
             force = space.on_each_cell(b, 0, gain, diffusion=True)
             energies = np.abs(np.einsum("ci,ci->c", force, gain))
-            gain *= factors[:, None]
+            gain *= left.factors[:, None]
             if missed is not None or mesh.cells.doubt is not None:
                 force += space.on_each_cell(b, 0, raised, diffusion=True)
                 load = np.zeros_like(gain)
                 add_softening(system, raised, force, missed, load, energies)
                 gain += space.function(solver.solve(space.assemble(load), rtol)).on_cells()
         modal = gain @ reference.nodal_to_modal(space.dim, space.degree).T
-        values = np.column_stack([modal, rest(b, system.c, modal)])
+        spikes = left.spikes * np.sqrt(reference.mean_squares(modal[:, 1:]))
+        values = np.column_stack([modal, np.hypot(spikes, rest(b, system.c, modal))])
         return error.corrected(mesh, values, energies)
