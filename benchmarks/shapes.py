@@ -13,7 +13,7 @@ from benchmarks.meshes import box
 from dolfinx_multimesh.forest.export import domain
 
 # A solve is compared with that one only while its own tolerance is this many times looser.
-_MARGIN = 10
+_MARGIN = 5
 
 
 def _mesh(points: Any, cells: Any) -> dolfinx.mesh.Mesh:
@@ -92,8 +92,8 @@ class Reference:
 def _reference(shape: str, s: float) -> Reference:
     """Return as tight a solve as takes under a minute."""
     if SHAPES[shape][0] == 3:
-        return Reference(shape, s, 5, 9e-5)
-    return Reference(shape, s, 7, 9e-6 if s < 0.3 or shape == "polygonal ring" else 9e-8)
+        return Reference(shape, s, 5, 1.9e-4)
+    return Reference(shape, s, 7, 1.9e-5 if s < 0.3 or shape == "polygonal ring" else 1.9e-7)
 
 
 @dataclass(frozen=True)
