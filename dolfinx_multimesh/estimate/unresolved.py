@@ -22,7 +22,7 @@ _ROUGH = 0.3
 _DOUBT = 0.1
 # By dimension, the least share of the formula that counts. On tetrahedra a narrow source can hide
 # from the one degree that is computed.
-_LEAST = {2: 0.01, 3: 0.45}
+_LEAST = {2: 0.1, 3: 0.45}
 
 
 class UnresolvedSource:
@@ -59,8 +59,7 @@ class UnresolvedSource:
         # Of a jump in mid-cell, the computed part holds half the squared response.
         seen = 2 * mean_squares(errors[cells, 1:]) + doubt
         ratio = np.sqrt(seen / np.maximum(foretold, seen / self._anisotropy**2))
-        # Near a facet, the rest of the response shrinks like the square of the computed part.
-        weakening = np.maximum(ratio * np.minimum(ratio, 1), self._least)
+        weakening = np.maximum(ratio, self._least)
         factors /= weakening
         beyond = self._remainder[cells] / (reaction + b * self._diffusion[cells] / weakening)
         highest = factors / (reaction + factors) / (reaction + factors)
