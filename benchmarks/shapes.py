@@ -92,7 +92,7 @@ class Reference:
 def _reference(shape: str, s: float) -> Reference:
     """Return as tight a solve as takes under a minute."""
     if SHAPES[shape][0] == 3:
-        return Reference(shape, s, 5, 1.9e-4)
+        return Reference(shape, s, 5, 9e-4)
     dear = s < (0.7 if shape == "polygonal ring" else 0.3)
     return Reference(shape, s, 7, 1.9e-5 if dear else 1.9e-7)
 
