@@ -8,6 +8,12 @@ from dolfinx_multimesh.common.arrays import Floats, Longs
 _WORTH_MOVING = 0.03
 
 
+def first_deal(terms: int, ranks: int) -> Longs:
+    """Deal to and fro from the last term, since on one mesh the cost rises with the diffusion."""
+    turn = np.arange(terms)[::-1] % (2 * ranks)
+    return np.minimum(turn, 2 * ranks - 1 - turn)
+
+
 def deal(costs: Floats, owners: Longs, ranks: int) -> Longs:
     """Return new owners that even out `costs`, moving or swapping few terms."""
     owners = owners.copy()

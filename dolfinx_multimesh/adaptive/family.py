@@ -87,7 +87,7 @@ class Family:
         """Put all terms on the first mesh of the estimator's discretisation."""
         discretisation = estimator.discretisation
         comm = discretisation.model.coarse.comm
-        owners, zeros = np.arange(len(scheme)) % comm.size, np.zeros(len(scheme), np.int64)
+        owners, zeros = balance.first_deal(len(scheme), comm.size), np.zeros(len(scheme), np.int64)
         state = TermState(discretisation.operator.first_cut(discretisation.forest))
         local = {int(term): state for term in np.flatnonzero(owners == comm.rank)}
         whole = _union(comm, discretisation, local)
