@@ -211,12 +211,17 @@ def test_more_than_400_terms():
 
 def test_results_do_not_wait_for_the_garbage_collector(problem):
     """A mesh holds MPI communicators, of which there are few."""
+
+    def alive():
+        return sum(type(x) is fem.Function and x.name == "u" for x in gc.get_objects())
+
     gc.collect()
+    of_other_tests = alive()
     gc.disable()
     try:
         for _ in range(3):
             _ = problem.solve(1e-2).u
-        assert sum(type(x) is fem.Function and x.name == "u" for x in gc.get_objects()) <= 1
+        assert alive() - of_other_tests <= 1
     finally:
         gc.enable()
 
