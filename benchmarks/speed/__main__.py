@@ -47,7 +47,7 @@ def scaling() -> str:
 def ranks() -> str:
     """Time two ranks against one."""
     rows = []
-    for problem, degree, tol in [(SQUARE, 1, 6e-6), (CUBE, "auto", 5e-5)]:
+    for problem, degree, tol in [(SQUARE, 1, 6e-6), (SQUARE, "auto", 2e-10), (CUBE, "auto", 5e-5)]:
         job = {"problem": problem, "solver": "multimesh", "degree": degree, "size": tol}
         one, two = timing(1, **job), timing(2, **job)
         same = all(one[key] == two[key] for key in ("dofs", "term dofs"))
