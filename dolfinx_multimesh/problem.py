@@ -86,9 +86,7 @@ class FractionalProblem:
             order = _checked_degree(degree, coarse.dim)
             if lambda_min is not None:
                 lambda_min = checks.positive("lambda_min", lambda_min)
-            if not isinstance(petsc_options_prefix, str | None):
-                raise TypeError("petsc_options_prefix must be a string")
-            petsc_options = checks.mapping("petsc_options", petsc_options)
+            petsc = PetscOptions.checked(petsc_options, petsc_options_prefix)
             compiling = checks.mapping("form_compiler_options", form_compiler_options)
             _check_scalars(compiling.get("scalar_type", np.float64))
             compiler = Compiler(comm, compiling, checks.mapping("jit_options", jit_options))
@@ -102,7 +100,6 @@ class FractionalProblem:
         c = as_field("reaction", reaction, coarse, compiler)
         with shared_errors(comm):
             operator = Operator(coarse, A, c, facets, lambda_min)
-        petsc = PetscOptions(petsc_options, petsc_options_prefix)
         self.internals = Model(coarse, s, source, operator, order, compiler, petsc, bcs)
 
     def solve(

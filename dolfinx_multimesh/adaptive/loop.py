@@ -86,7 +86,8 @@ class _Refiner:
         self._filled = last
         # Conformity adds cells to those that are planned, so a step plans for part of the room.
         # In layers it can add many.
-        for part in (0.75, 0.5, 0.25) if last else (0.5, 0.1)[: 1 + family.discretisation.hp]:
+        usual = (0.5, 0.1) if family.discretisation.hp else (0.5,)
+        for part in (0.75, 0.5, 0.25) if last else usual:
             marks = self._mark(family, estimate, (limit / dofs) ** part)
             following = family.refine(marks, REFINEMENTS[self._options.refinement])
             if following.union.dofs <= limit:

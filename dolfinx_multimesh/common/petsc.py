@@ -9,6 +9,8 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from dolfinx_multimesh.common import checks
+
 _PREFIX = "dolfinx_multimesh_"
 
 
@@ -24,6 +26,13 @@ class PetscOptions:
     prefix: str | None = None
     # The keys that PETSc has read, or that a warning has named.
     _settled: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+
+    @classmethod
+    def checked(cls, values: Any, prefix: Any) -> "PetscOptions":
+        """Return the options from the arguments `petsc_options` and `petsc_options_prefix`."""
+        if not isinstance(prefix, str | None):
+            raise TypeError("petsc_options_prefix must be a string")
+        return cls(checks.mapping("petsc_options", values), prefix)
 
     def __bool__(self) -> bool:
         return bool(self.values) or self.prefix is not None

@@ -11,7 +11,7 @@ from math import comb
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Flags, Floats
 from dolfinx_multimesh.forest.reference import mean_squares
 from dolfinx_multimesh.term.mesh import TermMesh
 
@@ -36,9 +36,7 @@ class UnresolvedSource:
         corrected = load.remainder > 0
         if not it.hp and it.model.degree is not None:
             # The meshes of degrees 1 to 3 are those of the plain formula, unless it falls short.
-            corrected &= it.operator.anisotropic
-            between = mean_squares(load.moments[:, comb(it.degree + dim, dim) :])
-            corrected &= load.remainder**2 > _ROUGH**2 * (between + load.remainder**2)
+            corrected &= it.operator.anisotropic and _is_rough(mesh)
         self._cells = chosen = np.flatnonzero(corrected)
         self._anisotropy, self._least = (cells.strength / least)[chosen], _LEAST[dim]
         # For each degree above the term's: its mean square, and the diffusion's factor on it.
@@ -65,3 +63,9 @@ class UnresolvedSource:
         highest = factors / (reaction + factors) / (reaction + factors)
         response[cells] = np.sqrt(beyond**2 + (self._squares * highest**2).sum(axis=0))
         return response
+
+
+def _is_rough(mesh: TermMesh) -> Flags:
+    it, load = mesh.discretisation, mesh.load
+    between = mean_squares(load.moments[:, comb(it.degree + it.forest.dim, it.degree) :])
+    return load.remainder**2 > _ROUGH**2 * (between + load.remainder**2)

@@ -57,11 +57,7 @@ class SpectralOperator:
         with shared_errors(self._comm):
             rtol = checks.within("rtol", rtol, *RTOLS)
             bcs = _conditions(bcs, space)
-            if not isinstance(petsc_options_prefix, str | None):
-                raise TypeError("petsc_options_prefix must be a string")
-            petsc = PetscOptions(
-                checks.mapping("petsc_options", petsc_options), petsc_options_prefix
-            )
+            petsc = PetscOptions.checked(petsc_options, petsc_options_prefix)
             compiling = checks.mapping("form_compiler_options", form_compiler_options)
             if np.dtype(compiling.get("scalar_type", np.float64)) != np.float64:
                 raise TypeError("scalar_type must be float64; other scalars are not supported")
