@@ -72,6 +72,19 @@ def test_converged_means_within_the_tolerance(spec, rtol):
 
 
 @pytest.mark.parametrize(
+    ("dim", "n", "degree", "rtol"), [(2, 48, 1, 1e-2), (2, 32, 2, 1e-4), (3, 9, 1, 3e-2)]
+)
+def test_the_short_cuts_for_a_fine_mesh_keep_the_promise(monkeypatch, dim, n, degree, rtol):
+    """Small meshes go the way of large ones: fewer terms, loose solves and shared aggregates."""
+    monkeypatch.setattr("dolfinx_multimesh.data.model._FINE", 0)
+    monkeypatch.setattr("dolfinx_multimesh.term.hierarchy.MOST_FACTORISED", {2: 300, 3: 300})
+    exact = BoxSolution(0.6, [(1, [One()] * dim)], [0] * dim, [1] * dim)
+    problem = dmm.FractionalProblem(box(dim, n, "unstructured"), 0.6, 1.0, degree=degree)
+    run = measure(problem, exact, rtol=rtol)
+    assert run["of_tolerance"] <= 1 <= run["effectivity"] <= LARGEST_EFFECTIVITY
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"strategy": "single"},

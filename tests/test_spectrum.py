@@ -7,6 +7,7 @@ from scipy.linalg import eigh
 from scipy.optimize import brentq
 
 from dolfinx_multimesh.data.spectrum import spectrum_lower_bound
+from dolfinx_multimesh.forest.forest import Forest
 
 
 def box(n, d, jitter=0.0):
@@ -37,9 +38,10 @@ def bound(points, cells, flags, diffusion=1.0, reaction=0.0):
     if np.ndim(diffusion) < 2:
         diffusion = np.multiply.outer(diffusion, np.eye(d))
     diffusion = np.broadcast_to(diffusion, (len(cells), d, d))
-    return spectrum_lower_bound(
-        points, cells, flags, diffusion, np.broadcast_to(reaction, len(cells))
-    )
+    forest = Forest(points, cells)
+    dirichlet = np.bincount(forest.cell_facets.ravel(), flags.ravel()) > 0
+    reaction = np.broadcast_to(np.asarray(reaction, float), len(cells))
+    return spectrum_lower_bound(forest, forest.roots, dirichlet, diffusion, reaction)
 
 
 def p1_eigenvalue(points, cells, flags, diffusion, reaction):
@@ -164,32 +166,3 @@ def test_every_part_must_be_held():
             bound(points, cells, flags, 1.0, reaction)
     assert bound(points, cells, flags, 1.0, 2.0) == pytest.approx(2.0)
     assert 0.5 < bound(points, cells, flags, 1.0, [0.0, 2.0]) <= 2.0
-
-
-@pytest.mark.parametrize(
-    ("name", "value", "error", "message"),
-    [
-        ("points", np.zeros((3, 1)), ValueError, "points must have shape"),
-        ("points", np.full((3, 2), np.nan), ValueError, "points must be finite"),
-        ("points", np.zeros((3, 2)), ValueError, "zero volume"),
-        ("cells", [[0, 1, 3]], ValueError, "vertex numbers"),
-        ("cells", [[0.0, 1.0, 2.0]], TypeError, "integers"),
-        ("cells", np.zeros((0, 3), int), ValueError, "cells must have shape"),
-        ("dirichlet", [[1, 0, 0]], TypeError, "booleans"),
-        ("diffusion", [[[1, 2], [2, 1]]], ValueError, "positive definite"),
-        ("diffusion", [[[1, 0.5], [0, 1]]], ValueError, "symmetric"),
-        ("reaction", [-1.0], ValueError, "negative"),
-        ("reaction", [True], TypeError, "real numbers"),
-        ("reaction", [1.0, 1.0], ValueError, "reaction must have shape"),
-    ],
-)
-def test_bad_input(name, value, error, message):
-    arguments = {
-        "points": [[0, 0], [1, 0], [0, 1]],
-        "cells": [[0, 1, 2]],
-        "dirichlet": [[True, False, False]],
-        "diffusion": [np.eye(2)],
-        "reaction": [0.0],
-    }
-    with pytest.raises(error, match=message):
-        spectrum_lower_bound(**arguments | {name: value})

@@ -86,7 +86,9 @@ def fine_mesh() -> str:
 
     solve(job.unit_box(2, 40)[0].mesh)
     V, bc = job.unit_box(2, 400)
-    seconds, unit = job.median(lambda: solve(V.mesh), 3), job.poisson(V, bc, 5)
+    # They take turns, since the machine's speed drifts.
+    turns = [(job.median(lambda: solve(V.mesh), 1), job.poisson(V, bc, 3)) for _ in range(5)]
+    seconds, unit = np.median(turns, axis=0)
     row = ["320,000 triangles", f"{seconds:.1f}", f"{unit:.2f}", f"{seconds / unit:.0f}"]
     return table(["Mesh", "Seconds", "One Poisson solve", "Ratio"], [row])
 

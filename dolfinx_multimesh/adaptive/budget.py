@@ -20,6 +20,8 @@ from dolfinx_multimesh.records.options import Options
 SATURATION = 1.25
 # The scheme is sized for the first share of the tolerance, and again if it exceeds the second.
 _SCHEME_SHARE, _LARGEST_SCHEME_SHARE = 0.05, 0.15
+# On a fine mesh both are this much larger: there a term less saves more than the room it takes.
+_FEWER_TERMS = 2
 # The same for the quadrature. Its error is independent of the others, so it adds in squares.
 _SOURCE_SHARE, _LARGEST_SOURCE_SHARE = 0.2, 0.4
 # The share of the KSPs on a first mesh, by a bound that is several times too large. The estimate
@@ -95,7 +97,7 @@ class Budget:
         if not (survey and model.f.is_solution):
             with shared_errors(model.coarse.comm):
                 self._source.resolve(_SOURCE_SHARE * self._first_target, _FIRST_SOURCE_CELLS)
-        self._norm = 0.0
+        self._norm, self._leeway = 0.0, _FEWER_TERMS if model.fine else 1
         self._errors: dict[RationalScheme, float] = {}
 
     def start(self, estimator: Estimator) -> Family:
@@ -140,7 +142,7 @@ class Budget:
         scale = estimate.target if rtol is None else rtol * (estimate.norm + estimate.meshes)
         scale = min(scale, max(estimate.meshes, _NEGLIGIBLE * self.largest_norm))
         scheme, resolved = family.scheme, False
-        if estimate.rational > _LARGEST_SCHEME_SHARE * scale:
+        if estimate.rational > self._leeway * _LARGEST_SCHEME_SHARE * scale:
             better = self._scheme(scale / 2)
             scheme = better if self._rational(better) < estimate.rational / 2 else scheme
         if estimate.quadrature > _LARGEST_SOURCE_SHARE * max(scale, estimate.meshes):
@@ -174,7 +176,7 @@ class Budget:
             return kind
         lambda_min = model.operator.lambda_min
         tol = (
-            _SCHEME_SHARE * target / self._source.norm
+            self._leeway * _SCHEME_SHARE * target / self._source.norm
             if self._source.norm
             else lambda_min**-model.s / 2
         )

@@ -26,6 +26,8 @@ from dolfinx_multimesh.term.space import Nodal
 
 # Even a term of next to no weight is solved to this share of its size.
 _ROUGHEST = 1e-2
+# A fine mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils that.
+_ON_FINE_MESH = 0.03
 
 # For each term of this rank that is to be refined, the forest cells to bisect.
 Marks = Mapping[int, Ints]
@@ -217,9 +219,11 @@ class Family:
     ) -> Iterator[tuple[int, TermSolution]]:
         """Solve and estimate the terms that have one mesh."""
         mesh, (a, b, c) = TermMesh(self.discretisation, cut), self.coefficients
-        estimate, rtol = self.estimator.on(mesh), np.full(len(a), COLD_RTOL)
-        if self.discretisation.hp:
-            rtol = np.clip(self.accuracy / len(a) / (np.abs(a) + 1e-300), COLD_RTOL, _ROUGHEST)
+        estimate, it = self.estimator.on(mesh), self.discretisation
+        # Only the corrected estimates count what a solver leaves.
+        share = 1 if it.hp else _ON_FINE_MESH if it.model.fine and it.richer else 0
+        rtol = np.clip(share * self.accuracy / len(a) / (np.abs(a) + 1e-300), COLD_RTOL, _ROUGHEST)
+        if it.hp:
             # At a small s, many terms have layers far thinner than any cell. To within their
             # tolerance, all of those are the one projection of f.
             alike = b * mesh.largest_eigenvalue <= rtol / 10 * c

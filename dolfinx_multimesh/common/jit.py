@@ -1,4 +1,8 @@
-"""The one way in which this package compiles a loop."""
+"""The one way in which this package compiles a loop.
+
+A kernel that often fills a large array takes it as an argument: NumPy asks for huge pages, and
+Numba does not.
+"""
 
 import gc
 from collections.abc import Callable, Iterator

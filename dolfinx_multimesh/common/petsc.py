@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats, Ints
 
 _PREFIX = "dolfinx_multimesh_"
 
@@ -105,6 +106,13 @@ def own(petsc_object: Any, stack: ExitStack) -> Any:
     """Return the object, which `stack` will destroy."""
     stack.callback(petsc_object.destroy)
     return petsc_object
+
+
+def wrap(starts: Ints, columns: Ints, values: Floats, width: int, stack: ExitStack) -> Any:
+    """Return a matrix on this rank that uses these CSR arrays in place. `stack` destroys it."""
+    csr: Any = *(x.astype(PETSc.IntType, copy=False) for x in (starts, columns)), values
+    size = len(starts) - 1, width
+    return own(PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF), stack)
 
 
 def reason_name(ksp: Any) -> str:

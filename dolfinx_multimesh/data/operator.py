@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, digest
 from dolfinx_multimesh.data.features import reveal
 from dolfinx_multimesh.data.field import Field
-from dolfinx_multimesh.data.spectrum import spectrum_lower_bound
-from dolfinx_multimesh.forest import numbering, points, reference
+from dolfinx_multimesh.data.spectrum import eigenvalues_of, spectrum_lower_bound
+from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.union import decode, encode
@@ -63,7 +63,7 @@ class Operator:
         self._noise = 1e-10 * size + 1e-15 * size.max()
         found = self.sample(forest, cut, nodes)
         self.materials = found if constant else None
-        eigenvalues = np.linalg.eigvalsh(found.diffusion)
+        eigenvalues = eigenvalues_of(found.diffusion)
         least = eigenvalues[:, :, 0].min(axis=1)
         self.anisotropic = bool((eigenvalues[:, :, -1] > 1.01 * eigenvalues[:, :, 0]).any())
         self.least_diffusion: Floats = np.full(len(forest.roots), np.inf)
@@ -119,10 +119,7 @@ class Operator:
                 "and the reaction is lost in the round-off of the diffusion. Without the reaction, "
                 "SpectralOperator finds the solution of mean zero."
             )
-        cells, vertices = numbering.number(forest, cut, 1)
-        fixed = numbering.neighbours(forest, cut, self.dirichlet) == numbering.DIRICHLET
-        x = forest.tables.vertex_point[vertices]
-        return spectrum_lower_bound(x, cells, fixed, diffusion, reaction)
+        return spectrum_lower_bound(forest, cut, self.dirichlet, diffusion, reaction)
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Coefficients:
         """Return A and c at the (m, dim) reference points of `cells`, or refuse them."""

@@ -30,18 +30,19 @@ The named inequalities are standard results.
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from math import factorial, gamma
+from math import gamma
 
 import numpy as np
-from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.special import jn_zeros
 
-from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
-from dolfinx_multimesh.forest.forest import number_entities
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.forest import numbering
+from dolfinx_multimesh.forest.forest import Forest
 
 Solver = Callable[[Floats], Floats]
 
@@ -55,50 +56,31 @@ _PAIRS = {d: np.triu_indices(d + 1, 1) for d in (2, 3)}
 
 
 def spectrum_lower_bound(
-    points: ArrayLike,
-    cells: ArrayLike,
-    dirichlet: ArrayLike,
-    diffusion: ArrayLike,
-    reaction: ArrayLike,
+    forest: Forest, cut: Ints, dirichlet: Flags, diffusion: Floats, reaction: Floats
 ) -> float:
-    """Return a positive lower bound of the first eigenvalue of -div(A grad) + c.
+    """Return a positive lower bound of the first eigenvalue, or refuse a singular operator.
 
     Args:
-        points: Coordinates, shape (V, d), with d = 2 or 3.
-        cells: Vertices of each simplex, shape (C, d + 1).
-        dirichlet: Whether u = 0 on the facet opposite each vertex, shape (C, d + 1). The rest of
-            the boundary has zero flux.
+        forest: A forest on the user's mesh.
+        cut: The cells.
+        dirichlet: For each coarse facet, whether u = 0 on it. Other boundary facets have zero flux.
         diffusion: A symmetric positive definite lower bound of A on each cell, shape (C, d, d).
         reaction: A lower bound of c on each cell, at least 0, shape (C,).
-
-    Raises:
-        ValueError: If the operator is singular, or an array has a wrong shape or value.
-        TypeError: If an array holds the wrong kind of number.
     """
-    points, cells, dirichlet = _checked_mesh(points, cells, dirichlet)
-    count, d = len(cells), points.shape[1]
-    diffusion = _array("diffusion", diffusion, np.float64, (count, d, d))
-    reaction = _array("reaction", reaction, np.float64, (count,))
-    if reaction.min() < 0:
-        raise ValueError(f"reaction must not be negative, got {reaction.min():g}")
-    weakest, strongest = _eigenvalue_range(diffusion)
-    corners = points[cells]
-    volume = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / factorial(d)
-    if not volume.all():
-        raise ValueError(f"cell {np.argmin(volume)} has zero volume")
-
-    facets = number_entities(cells, d - 1)[1]
-    fixed = np.zeros(facets.max() + 1, dtype=bool)
-    fixed[facets[dirichlet]] = True
-    shift, bound = reaction.min(), 0.0
-    if fixed[np.bincount(facets.ravel()) == 1].all():
-        laplace = _dirichlet_laplace_bound(corners.reshape(-1, d), volume.sum())
-        bound = weakest * laplace
-        if strongest * laplace + reaction.mean() <= _MAX_CONTRAST * (bound + shift):
+    eigenvalues = eigenvalues_of(diffusion)
+    neighbours, volume = numbering.neighbours(forest, cut, dirichlet), forest.volumes(cut)
+    corners, shift, bound = forest.coordinates(cut), reaction.min(), 0.0
+    if not (neighbours == numbering.ZERO_FLUX).any():
+        laplace = _dirichlet_laplace_bound(corners.reshape(-1, forest.dim), volume.sum())
+        bound = eigenvalues.min() * laplace
+        if eigenvalues.max() * laplace + reaction.mean() <= _MAX_CONTRAST * (bound + shift):
             return float(_MARGIN * (bound + shift))
 
+    facets = np.unique(forest.cell_facets[cut], return_inverse=True)[1].astype(np.int32)
+    fixed = np.zeros(facets.max() + 1, dtype=bool)
+    fixed[facets[neighbours == numbering.DIRICHLET]] = True
     part = _parts(facets)
-    held = np.bincount(part[facets[:, 0]], dirichlet.any(axis=1) | (reaction > shift))
+    held = np.bincount(part[facets[:, 0]], fixed[facets].any(axis=1) | (reaction > shift))
     if held.all():
         bound = max(
             bound, _facet_bound(corners, volume, facets, fixed, part, diffusion, reaction - shift)
@@ -114,6 +96,13 @@ def spectrum_lower_bound(
             "the solution of mean zero."
         )
     return float(_MARGIN * (bound + shift))
+
+
+def eigenvalues_of(matrices: Floats) -> Floats:
+    """Return the rising eigenvalues of symmetric matrices. Most often all cells have the same."""
+    uniform = (matrices == matrices[0]).all()
+    found = np.linalg.eigvalsh(matrices[:1] if uniform else matrices)
+    return np.broadcast_to(found, matrices.shape[:-1])
 
 
 def _dirichlet_laplace_bound(points: Floats, volume: float) -> float:
@@ -210,10 +199,8 @@ def _multigrid(matrix: sparse.csr_array) -> Iterator[Solver]:
     index = PETSc.IntType
     csr = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data / scale
     with ExitStack() as owned:
-        operator = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
-        owned.callback(operator.destroy)
-        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        owned.callback(ksp.destroy)
+        operator = own(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF), owned)
+        ksp = own(PETSc.KSP().create(PETSc.COMM_SELF), owned)
         ksp.setOperators(operator)
         ksp.setType("cg")
         ksp.getPC().setType("gamg")
@@ -226,9 +213,7 @@ def _multigrid(matrix: sparse.csr_array) -> Iterator[Solver]:
         # The bound depends on the residual itself, which the preconditioned norm can hide.
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # type: ignore[arg-type]
         ksp.setTolerances(rtol=1e-8, max_it=500)
-        x, b = operator.createVecRight(), operator.createVecLeft()
-        owned.callback(x.destroy)
-        owned.callback(b.destroy)
+        x, b = (own(vector, owned) for vector in operator.createVecs())
 
         def solve(load: Floats) -> Floats:
             b.array[:] = load
@@ -243,53 +228,3 @@ def _parts(facets: Ints) -> Ints:
     first, rest = np.repeat(facets[:, 0], facets.shape[1] - 1), facets[:, 1:].ravel()
     graph = sparse.coo_array((np.ones(len(rest)), (first, rest)), (facets.max() + 1,) * 2)
     return connected_components(graph, directed=False)[1]
-
-
-def _eigenvalue_range(diffusion: Floats) -> tuple[float, float]:
-    """Return the extreme eigenvalues over all cells, refusing matrices that are not SPD."""
-    if (diffusion == diffusion[0]).all():
-        diffusion = diffusion[:1]
-    if (
-        np.abs(diffusion - diffusion.mT).max(axis=(1, 2))
-        > 1e-12 * np.abs(diffusion).max(axis=(1, 2))
-    ).any():
-        raise ValueError("diffusion must be symmetric")
-    eigenvalues = np.linalg.eigvalsh(diffusion)
-    if eigenvalues.min() <= 0:
-        raise ValueError(
-            f"diffusion must be positive definite, got eigenvalue {eigenvalues.min():g}"
-        )
-    return float(eigenvalues.min()), float(eigenvalues.max())
-
-
-def _checked_mesh(
-    points: ArrayLike, cells: ArrayLike, dirichlet: ArrayLike
-) -> tuple[Floats, Longs, Flags]:
-    """Return the mesh's arrays, refusing wrong shapes and vertex numbers."""
-    shape = np.shape(points)
-    if len(shape) != 2 or shape[1] not in (2, 3):
-        raise ValueError(f"points must have shape (V, 2) or (V, 3), got {shape}")
-    if np.size(cells) == 0 or np.ndim(cells) != 2:
-        raise ValueError(
-            f"cells must have shape (C, {shape[1] + 1}) with C >= 1, got {np.shape(cells)}"
-        )
-    vertices = _array("cells", cells, np.int64, (np.shape(cells)[0], shape[1] + 1))
-    if vertices.min() < 0 or vertices.max() >= shape[0]:
-        raise ValueError(f"cells must hold vertex numbers from 0 to {shape[0] - 1}")
-    flags = _array("dirichlet", dirichlet, np.bool_, vertices.shape)
-    return _array("points", points, np.float64, shape), vertices, flags
-
-
-def _array(name: str, values: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:
-    """Return finite values of this type and shape."""
-    array = np.asarray(values)
-    kinds, words = {"f": ("iuf", "real numbers"), "i": ("iu", "integers"), "b": ("b", "booleans")}[
-        np.dtype(dtype).kind
-    ]
-    if array.dtype.kind not in kinds:
-        raise TypeError(f"{name} must hold {words}, not {array.dtype.name}")
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite")
-    return array.astype(dtype, copy=False)

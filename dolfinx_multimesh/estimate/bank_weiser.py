@@ -59,7 +59,7 @@ class LocalProblems:
         t = self.tables
         jumps = fluxes.average(errors.values @ t.facet_load, self.facing, self.shares, adjoint=True)
         local = self._through_diffusion(b * t.gradient.T.copy(), t.normal.T.copy(), jumps)
-        local += errors.penalties[:, None] * errors.values[:, : t.nodal]
+        local += np.einsum("c,ci->ci", errors.penalties, errors.values[:, : t.nodal])
         return local
 
     def diffusion_load(self, w: Floats) -> Floats:

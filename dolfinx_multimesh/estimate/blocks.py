@@ -12,7 +12,7 @@ from dolfinx_multimesh.common.jit import kernel, spliced
 
 def size_for(entries: int) -> int:
     """Return a number of problems whose matrices, of so many entries, fit the processor's cache."""
-    return 128 if entries < 100 else 64 if entries < 1000 else 32
+    return 128 if entries < 2000 else 32
 
 
 @kernel

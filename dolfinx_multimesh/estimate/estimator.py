@@ -70,12 +70,12 @@ class Estimator:
         mesh, b, c = system.mesh, system.b, system.c
         degree, richer = self.discretisation.degree, self.discretisation.richer or 0
         space, rtol = mesh.space(richer), tighten(mesh, _RTOL)
-        raising = reference.raising(space.dim, degree, richer).T
+        raised = w @ reference.raising(space.dim, degree, richer).T
         with ExitStack() as stack:
             solver = solver_for(system, space, stack)
-            x = improve(space, solver, w @ raising, rtol)
+            x = improve(space, solver, raised, rtol)
             better = space.function(x).on_cells()
-            energies = b * local.diffusion_energies(better - w @ raising)
+            energies = b * local.diffusion_energies(better - raised)
             beyond = local.solve(b, c, better)
             load = local.pollution_load(b, beyond)
             if missed is not None or mesh.cells.doubt is not None:
@@ -85,7 +85,7 @@ class Estimator:
             pollution = space.assemble(load)
             del better, load  # The next solve is the peak of memory.
             x += solver.solve(pollution, rtol)
-        values = local.polynomials(beyond.values, space.function(x).on_cells() - w @ raising)
+        values = local.polynomials(beyond.values, space.function(x).on_cells() - raised)
         values[:, -1] = rest(b, c, values)
         if self._enrichment == "h":
             values[:, -1] = np.sqrt(values[:, -1] ** 2 + local.beyond_polynomials(beyond.values))

@@ -13,15 +13,21 @@ def through_diffusion(
     t: LocalTables, last: Floats, coefficients: Floats, first: Floats, values: Floats
 ) -> Floats:
     """Return `last @ A @ first @ values` on each cell, where A acts point by point."""
-    size = blocks.size_for(len(t.matrices))
-    return _through_diffusion(last, t.channels, coefficients, first, values, size)
+    size, out = blocks.size_for(len(t.matrices)), np.empty((len(values), len(last)))
+    _through_diffusion(last, t.channels, coefficients, first, values, size, out)
+    return out
 
 
 @kernel
 def _through_diffusion(
-    last: Floats, channels: Ints, coefficients: Floats, first: Floats, values: Floats, size: int
-) -> Floats:
-    out = np.empty((len(values), len(last)))
+    last: Floats,
+    channels: Ints,
+    coefficients: Floats,
+    first: Floats,
+    values: Floats,
+    size: int,
+    out: Floats,
+) -> None:
     given, local = np.empty((values.shape[1], size)), np.empty((coefficients.shape[1], size))
     vectors, fluxes = np.empty((len(first), size)), np.empty((len(first), size))
     result = np.empty((len(last), size))
@@ -33,7 +39,6 @@ def _through_diffusion(
         times_diffusion(channels, local, vectors, n, fluxes)
         blocks.multiply(last, fluxes, n, result)
         blocks.put(result, start, n, out)
-    return out
 
 
 @kernel
@@ -84,7 +89,6 @@ def facing_nodes(facet_vertices: Ints, orders: Ints, vertices: Ints, neighbours:
     return out
 
 
-@kernel
 def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floats:
     """Return the mean of the two sides' outward fluxes, or apply the adjoint of that map.
 
@@ -92,8 +96,13 @@ def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floa
     There the share is 1 - s, so the adjoint is s (q - q'). A Dirichlet facet keeps its own flux,
     and a zero-flux one none.
     """
-    out, flat = np.zeros(values.shape), values.ravel()
-    nodes = values.shape[1] // shares.shape[1]
+    _average(values, facing, shares, adjoint, out := np.zeros_like(values))
+    return out
+
+
+@kernel
+def _average(values: Floats, facing: Ints, shares: Floats, adjoint: bool, out: Floats) -> None:
+    flat, nodes = values.ravel(), values.shape[1] // shares.shape[1]
     for k in range(len(values)):
         for f in range(shares.shape[1]):
             mine = shares[k, f]
@@ -103,4 +112,3 @@ def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floa
                     out[k, m] = mine * values[k, m] - theirs * flat[facing[k, m]]
                 elif facing[k, m] == DIRICHLET:
                     out[k, m] = values[k, m]
-    return out

@@ -36,15 +36,17 @@ class CoarseMesh:
         nodes = mesh.geometry.dofmaps[0][self.owned]
         names = mesh.geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
         names = np.concatenate(self.comm.allgather(names))
-        x = np.concatenate(self.comm.allgather(mesh.geometry.x[nodes, : self.dim])).astype(float)
+        x = mesh.geometry.x[:, : self.dim].take(nodes, axis=0)
+        x = np.concatenate(self.comm.allgather(x), dtype=float)
         _check_cells(x)
 
         self._order = _along_curve(x.mean(axis=1))
-        x, names = x[self._order].reshape(-1, self.dim), names[self._order].ravel()
-        names = _unpinch(names.reshape(-1, self.dim + 1))
-        _, first, cells = np.unique(names, return_index=True, return_inverse=True)
-        self.points: Floats = x[np.sort(first)]
-        self.cells = np.argsort(np.argsort(first))[cells].reshape(-1, self.dim + 1).astype(np.int32)
+        names = _unpinch(names.take(self._order, axis=0))
+        # Vertices are numbered as the cells first meet them.
+        first = np.full(names.max() + 1, len(names))
+        np.minimum.at(first, names, np.arange(len(names)))
+        self.points: Floats = x.take(self._order, axis=0).reshape(-1, self.dim)[np.sort(first)]
+        self.cells = np.argsort(np.argsort(first)).astype(np.int32)[names].reshape(-1, self.dim + 1)
         self.forest = Forest(self.points, self.cells)
         self.cell_facets = self.forest.cell_facets
         self.boundary: Flags = np.bincount(self.cell_facets.ravel()) == 1
@@ -152,26 +154,30 @@ def _check_cells(x: Floats) -> None:
         raise ValueError("the mesh has no cells")
     if not np.isfinite(x).all():
         raise ValueError("the mesh has coordinates that are not finite")
-    extent = np.ptp(x, axis=1).max(axis=1)
+    extent = np.ptp(x.T.copy(), axis=1).max(axis=0)  # NumPy is slow along a short last axis.
     flat = volumes(x) <= 1e-15 * extent ** x.shape[2]
     if flat.any():
         raise ValueError(f"the mesh has a cell of zero volume at {x[flat][0].mean(axis=0)}")
 
 
 def _unpinch(cells: Array) -> Array:
-    """Return a name for each vertex of each cell, shared only by cells that facets connect there.
+    """Number the vertices of all cells in one row: alike only where facets connect them.
 
     Nothing flows through a single point, but a shared unknown would let it.
     """
     dim = cells.shape[1] - 1
-    places = np.arange(cells.size).reshape(cells.shape)[:, reference.entities(dim, dim - 1)]
-    places = places.reshape(-1, dim)
-    places = np.take_along_axis(places, cells.ravel()[places].argsort(axis=1), axis=1)
     facets = number_entities(cells, dim - 1)[1].ravel()
     order = np.argsort(facets, kind="stable")
     shared = np.flatnonzero(np.diff(facets[order]) == 0)
-    links = places[order[shared]].ravel(), places[order[shared + 1]].ravel()
-    graph = coo_array((np.ones(len(links[0]), bool), links), shape=(cells.size, cells.size))
+    # The places `cell * (dim + 1) + vertex` of the vertices on either side of each shared facet.
+    local = reference.entities(dim, dim - 1)
+    near, far = (
+        (side - side % (dim + 1))[:, None] + local.take(side % (dim + 1), axis=0)
+        for side in (order[shared], order[shared + 1])
+    )
+    same = cells.take(near)[:, :, None] == cells.take(far)[:, None]
+    links = [np.broadcast_to(x, same.shape)[same] for x in (near[:, :, None], far[:, None])]
+    graph = coo_array((np.ones(len(links[0]), bool), tuple(links)), shape=(cells.size, cells.size))
     return connected_components(graph, directed=False)[1]
 
 

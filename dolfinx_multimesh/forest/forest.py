@@ -1,5 +1,6 @@
 """The forest itself: every cell that any mesh has used, with its ancestry."""
 
+from itertools import combinations
 from math import factorial
 from typing import NamedTuple
 
@@ -19,23 +20,28 @@ THINNEST = 1e-13
 def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
     """Return the sorted vertices of each distinct entity, and the entities of each cell."""
     local = reference.entities(cells.shape[1] - 1, entity_dim)
-    rows = np.sort(cells[:, local], axis=2).reshape(-1, entity_dim + 1)
+    columns = [cells[:, places].ravel() for places in local.T]
+    for i, j in combinations(range(len(columns)), 2):  # NumPy's sort is slow on short rows.
+        p, q = columns[i], columns[j]
+        columns[i], columns[j] = np.minimum(p, q), np.maximum(p, q)
     size = int(cells.max(initial=0)) + 1
-    if size ** rows.shape[1] < 2**63:  # One key sorts several times faster than its columns.
-        keys = rows @ size ** np.arange(entity_dim, -1, -1)
-        order = np.argsort(keys, kind="stable")
-        first = np.r_[True, np.diff(keys[order]) != 0]
-    else:
-        order = np.lexsort(rows.T[::-1])
-        first = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)]
-    numbers = np.empty(len(rows), np.int32)
-    numbers[order] = np.cumsum(first) - 1
-    return rows[order[first]], numbers.reshape(len(cells), len(local))
+    # One key sorts several times faster than its columns.
+    packed = size ** len(columns) < 2**63
+    keys = [np.ravel_multi_index(columns, [size] * len(columns))] if packed else columns
+    order = np.lexsort(keys[::-1])
+    first = np.r_[True, np.any([np.diff(key.take(order)) != 0 for key in keys], axis=0)]
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.cumsum(first, dtype=np.int32) - 1
+    entities = np.column_stack([column.take(order[first]) for column in columns])
+    return entities, numbers.reshape(len(cells), len(local))
 
 
 def volumes(vertices: Floats) -> Floats:
     """Return the volumes of simplices, given as an (n, dim + 1, dim) array."""
-    return np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / factorial(vertices.shape[2])
+    sides = vertices[:, 1:] - vertices[:, :1]
+    if vertices.shape[2] == 3:  # Unlike a triple product, pivoting keeps the digits of needles.
+        return np.abs(np.linalg.det(sides)) / 6
+    return np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
 
 
 def heights(vertices: Floats) -> Floats:
@@ -111,7 +117,7 @@ class Forest:
             self.tables.edge_origin[cell_edges] = layers.edges
             self.tables.face_origin[cell_faces] = layers.faces
         bisection.measure_roots(self.tables)
-        self.root_volumes = volumes(points[cells])
+        self.root_volumes = volumes(self.coordinates(self.roots))
         self.reach = float(np.abs(points).max())
         self._scratch = unset(0)
 

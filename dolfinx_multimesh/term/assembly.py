@@ -85,7 +85,7 @@ class Pattern:
         if len(tensors) > _FEW_WEIGHTS or not self._incidence.nodes:
             return self.add_up(weights @ tensors)
         matrices = _CellMatrices(weights, tensors, _unrolled(len(tensors)))
-        return _fill(self._incidence, matrices, self._rows)
+        return self._fill(self._incidence, matrices)
 
     def add_up(self, matrices: Floats) -> Floats:
         """Return the entries of the matrix with these symmetric (cells, n * n) cell matrices."""
@@ -96,7 +96,11 @@ class Pattern:
         incidence = self._incidence
         if nodes > _FEW_NODES_IF_READY:
             incidence = incidence._replace(nodes=_unrolled(0))
-        return _fill(incidence, ready, self._rows)
+        return self._fill(incidence, ready)
+
+    def _fill(self, incidence: _Incidence, matrices: _CellMatrices) -> Floats:
+        _fill(incidence, matrices, self._rows, values := np.zeros(len(self._rows.columns)))
+        return values[:-1]
 
 
 @kernel
@@ -107,16 +111,6 @@ def vector(dofs: Ints, size: int, local: Floats) -> Floats:
         for i in range(dofs.shape[1]):
             out[dofs[k, i]] += local[k, i]
     return out[:size]
-
-
-@kernel
-def on_cells(dofs: Ints, x: Floats) -> Floats:
-    """Return the (cells, n) nodal values of a vector that has its spare slot."""
-    out = np.empty(dofs.shape)
-    for k in range(len(dofs)):
-        for i in range(dofs.shape[1]):
-            out[k, i] = x[dofs[k, i]]
-    return out
 
 
 @kernel
@@ -172,8 +166,8 @@ def _row_lengths(incidence: _Incidence) -> Longs:
 
 
 @kernel
-def _fill(incidence: _Incidence, matrices: _CellMatrices, rows: _Rows) -> Floats:
-    """Return the matrix's entries, and write `rows.columns` and `rows.diagonal`.
+def _fill(incidence: _Incidence, matrices: _CellMatrices, rows: _Rows, values: Floats) -> None:
+    """Add the matrix's entries to `values`, and write `rows.columns` and `rows.diagonal`.
 
     Column after column is appended to the rows that it meets, so each row comes out sorted. By
     symmetry, a cell matrix's row serves as its column.
@@ -182,7 +176,6 @@ def _fill(incidence: _Incidence, matrices: _CellMatrices, rows: _Rows) -> Floats
     weights, tensors, summands = matrices
     starts, columns, diagonal = rows
     width, size, spare = np.uint32(len(nodes) or dofs.shape[1]), len(diagonal), starts[-1]
-    values = np.zeros(spare + 1)
     # Each row's latest entry and that entry's column, side by side for the processor's cache.
     latest = np.empty((size + 1, 2), np.int32)
     for row in range(size):
@@ -202,4 +195,3 @@ def _fill(incidence: _Incidence, matrices: _CellMatrices, rows: _Rows) -> Floats
                 latest[slot, 0], latest[slot, 1], columns[entry] = entry, column, column
                 values[entry] += value
         diagonal[column] = latest[_slot(column), 0]
-    return values[:spare]

@@ -4,7 +4,7 @@ Each level drops the vertices that no other vertex descends from. That coarsens 
 everywhere at once, by about 2^dim.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from dolfinx_multimesh.term.space import Unknowns
 
 # A level this small is factorised.
 _COARSEST = 300
+# So is one that the forest cannot coarsen, up to this size by dimension.
+MOST_FACTORISED = {2: 30_000, 3: 3_000}
 
 
-@dataclass(frozen=True)
-class Interpolation:
+class Interpolation(NamedTuple):
     """A CSR matrix from a space of `coarse` unknowns into the next finer one."""
 
     starts: Ints

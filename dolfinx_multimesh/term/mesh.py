@@ -5,6 +5,7 @@ from functools import cached_property
 from dolfinx_multimesh.common.arrays import Ints
 from dolfinx_multimesh.forest import numbering
 from dolfinx_multimesh.term import hierarchy
+from dolfinx_multimesh.term.aggregation import aggregate
 from dolfinx_multimesh.term.coefficients import cell_coefficients, distortion, stiffness
 from dolfinx_multimesh.term.discretisation import Discretisation
 from dolfinx_multimesh.term.space import Space
@@ -44,7 +45,14 @@ class TermMesh:
     @cached_property
     def coarser(self) -> list[hierarchy.Interpolation]:
         """The multigrid levels below the linear space, from the finest down."""
-        return hierarchy.coarsen(self.discretisation.forest, self.space(1).keys)
+        it, linear = self.discretisation, self.space(1)
+        levels = hierarchy.coarsen(it.forest, linear.keys)
+        left = levels[-1].coarse if levels else linear.size
+        # The user's options are to reach the algebraic multigrid, so then each KSP has its own.
+        shared = (it.hp or it.model.fine) and not it.model.petsc
+        if shared and left > hierarchy.MOST_FACTORISED[linear.dim]:
+            levels += aggregate(linear, levels)
+        return levels
 
     @cached_property
     def stiffness(self) -> float:

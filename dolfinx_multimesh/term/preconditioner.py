@@ -6,16 +6,14 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.petsc import own, wrap
 from dolfinx_multimesh.term import hierarchy
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.space import Unknowns
 
 # Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
 _DIRECT = {2: 400, 3: 300}
-# Above so many, algebraic multigrid takes over on a level that the forest cannot coarsen.
-_COARSE_DIRECT = {2: 30_000, 3: 3_000}
 # Up to so many, PETSc's own factorisation is faster than MUMPS.
 _SMALL = 2000
 # If the diffusion on every cell is within this factor of the reaction, smoothing alone is enough.
@@ -49,7 +47,7 @@ class System(ExitStack):
         if entries is None:
             entries = self.mesh.space(space.degree).matrix(self.scale * self.b, self.scale * self.c)
         owner = self if space.degree == 1 else stack
-        matrix = _wrap(space.pattern.starts, space.pattern.columns, entries, space.size, owner)
+        matrix = wrap(space.pattern.starts, space.pattern.columns, entries, space.size, owner)
         if space.degree == 1:
             self._linear.append((matrix, None))
         return matrix
@@ -66,7 +64,7 @@ class System(ExitStack):
         levels = self._linear_levels()
         if space.degree > 1:
             up = hierarchy.from_linear(space, self.mesh.space(1))
-            levels = [(matrix, None), (levels[0][0], _interpolation(up, stack)), *levels[1:]]
+            levels = [(matrix, None), (levels[0][0], wrap(*up, stack)), *levels[1:]]
         if len(levels) > 1:
             pc.setType("mg")
             pc.setMGLevels(len(levels))
@@ -106,7 +104,7 @@ class System(ExitStack):
             ksp.setOperators(matrix)
             self.precondition(ksp, linear, matrix, self)
             self._linear_pc = own(ksp.getPC(), self)
-        pc, up = self._linear_pc, _interpolation(self.mesh.from_linear(space.degree), stack)
+        pc, up = self._linear_pc, wrap(*self.mesh.from_linear(space.degree), stack)
         load, answer = (own(up.createVecRight(), stack) for _ in range(2))
 
         def correct(excess: Any, x: Any) -> None:
@@ -120,7 +118,7 @@ class System(ExitStack):
     def _invert(self, pc: Any, matrix: Any) -> None:
         """Set up `pc` for a level that the forest cannot coarsen."""
         it, size = self.mesh.discretisation, matrix.size[0]
-        if size <= _COARSE_DIRECT[it.forest.dim]:
+        if size <= hierarchy.MOST_FACTORISED[it.forest.dim]:
             factorise(pc, size if it.hp else 0)
         else:
             pc.setType("gamg")
@@ -132,7 +130,7 @@ class System(ExitStack):
         """Return the levels of linear elements, which the spaces of all degrees share."""
         matrix = self.matrix(self.mesh.space(1), None, self)
         for level in self.mesh.coarser if len(self._linear) == 1 else ():
-            up = _interpolation(level, self)
+            up = wrap(*level, self)
             matrix = own(matrix.ptap(up), self)
             self._linear.append((matrix, up))
         return self._linear
@@ -145,18 +143,3 @@ def factorise(pc: Any, size: int) -> None:
         pc.setFactorSolverType("mumps")
     else:
         pc.setFactorOrdering("nd")
-
-
-def _interpolation(level: hierarchy.Interpolation, stack: ExitStack) -> Any:
-    return _wrap(level.starts, level.columns, level.values, level.coarse, stack)
-
-
-def _wrap(starts: Ints, columns: Ints, values: Floats, width: int, stack: ExitStack) -> Any:
-    """Return a matrix that uses these arrays in place."""
-    csr: Any = (
-        starts.astype(PETSc.IntType, copy=False),
-        columns.astype(PETSc.IntType, copy=False),
-        values,
-    )
-    size = len(starts) - 1, width
-    return own(PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF), stack)

@@ -39,7 +39,7 @@ class Nodal:
 
     def on_cells(self) -> Floats:
         """Return the (cells, n) nodal values."""
-        return assembly.on_cells(self.dofs, self.x)
+        return self.x.take(self.dofs)
 
     def pack(self, forest: Forest) -> Packed:
         """Return the function in a form that another rank can unpack."""

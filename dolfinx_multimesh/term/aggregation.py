@@ -1,0 +1,31 @@
+"""Multigrid levels below a fine mesh of the user's, which the forest cannot coarsen.
+
+They come from PETSc's smoothed aggregation of L alone. So all terms on a mesh share one set-up,
+which costs more than a solve, and no term's result depends on which others its rank has.
+"""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from petsc4py import PETSc
+
+from dolfinx_multimesh.common.petsc import own, wrap
+from dolfinx_multimesh.term.hierarchy import Interpolation
+from dolfinx_multimesh.term.space import Space
+
+
+def aggregate(linear: Space, levels: Sequence[Interpolation]) -> list[Interpolation]:
+    """Return the levels that follow the forest's `levels` below a space of linear elements."""
+    entries, pattern = linear.matrix(1, 0), linear.pattern
+    entries /= entries[pattern.diagonal].min()
+    with ExitStack() as stack:
+        matrix = wrap(pattern.starts, pattern.columns, entries, linear.size, stack)
+        for level in levels:
+            matrix = own(matrix.ptap(wrap(*level, stack)), stack)
+        pc = own(PETSc.PC().create(PETSc.COMM_SELF), stack)
+        pc.setOptionsPrefix("dolfinx_multimesh_aggregates_")  # Other solvers' options stay out.
+        pc.setOperators(matrix)
+        pc.setType("gamg")
+        pc.setUp()
+        ups = [own(pc.getMGInterpolation(k), stack) for k in range(pc.getMGLevels() - 1, 0, -1)]
+        return [Interpolation._make((*up.getValuesCSR(), up.size[1])) for up in ups]
