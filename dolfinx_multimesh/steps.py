@@ -56,8 +56,9 @@ class Multimesh:
             estimator=estimator,
             layers=layers,
         )
-        self._starter = Starter(model.reread(), options)
-        self._family = self._starter.start()
+        with one_thread(), Progress(model.coarse.comm, None).working():
+            self._starter = Starter(model.reread(), options)
+            self._family = self._starter.start()
         self._method = REFINEMENTS[refinement]
         self._estimate: Estimate | None = None
 

@@ -49,17 +49,12 @@ def ranks() -> str:
     rows = []
     for problem, degree, tol in [(SQUARE, 1, 6e-6), (SQUARE, "auto", 2e-10), (CUBE, "auto", 5e-5)]:
         job = {"problem": problem, "solver": "multimesh", "degree": degree, "size": tol}
-        one, two = timing(1, **job), timing(2, **job)
-        same = all(one[key] == two[key] for key in ("dofs", "term dofs"))
-        figures = one["seconds"], two["seconds"], one["seconds"] / two["seconds"]
-        rows.append(
-            [
-                f"{problem}, degree {degree}",
-                tol,
-                *(f"{x:.2f}" for x in figures),
-                "yes" if same else "no",
-            ]
-        )
+        # They take turns, since the machine's speed drifts.
+        turns = [(timing(1, **job), timing(2, **job)) for _ in range(3)]
+        same = all(a[key] == b[key] for a, b in turns for key in ("dofs", "term dofs"))
+        one, two = np.median([[run["seconds"] for run in turn] for turn in turns], axis=0)
+        figures = (f"{x:.2f}" for x in (one, two, one / two))
+        rows.append([f"{problem}, degree {degree}", tol, *figures, "yes" if same else "no"])
     return table(
         ["Problem", "Tolerance", "Seconds, 1 rank", "2 ranks", "Speed-up", "Same meshes"], rows
     )

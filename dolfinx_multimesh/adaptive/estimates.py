@@ -43,10 +43,8 @@ def on_union(family: Family, *, shared: bool = False) -> Floats:
         return mean_squares(family.shared_error) * volumes
     solutions, tree = family.solutions, family.union.tree
     with shared_errors(family.comm):
-        mesh, functions = (
-            TermMesh(family.discretisation, tree.cut),
-            [s.w for s in solutions.values()],
-        )
+        mesh = TermMesh(family.discretisation, tree.cut)
+        functions = [s.w for s in solutions.values()]
         scaled = (x[list(solutions)] for x in family.coefficients)
         total = summed_local_errors(
             LocalProblems(mesh, family.estimator.tables), tree, functions, *scaled

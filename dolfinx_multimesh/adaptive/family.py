@@ -126,13 +126,9 @@ class Family:
     @cached_property
     def sum(self) -> Floats:
         """The (cells, n) nodal values of Σ a_l w_l on this rank's union cells. Collective."""
-        a, dim, degree = (
-            self.coefficients[0],
-            self.discretisation.forest.dim,
-            self.discretisation.degree,
-        )
+        a, it = self.coefficients[0], self.discretisation
         parts = ((a[term], s.w.cut, s.w.on_cells()) for term, s in self.solutions.items())
-        return self.union.sum(parts, reference.restrictions(dim, degree))
+        return self.union.sum(parts, reference.restrictions(it.forest.dim, it.degree))
 
     @cached_property
     def shared_error(self) -> Floats:
@@ -150,13 +146,10 @@ class Family:
         with shared_errors(self.comm):
             # The largest meshes go first, while the fewest results take up memory.
             for terms in sorted(waiting.values(), key=lambda terms: -len(local[terms[0]].cut)):
-                for term, solution in self._solve_on(
-                    local[terms[0]].cut, {t: local[t].guess for t in terms}
-                ):
-                    local[term], report[2, term] = (
-                        TermState(solution.w.cut, solution),
-                        solution.dofs,
-                    )
+                cut = local[terms[0]].cut
+                for term, solution in self._solve_on(cut, {t: local[t].guess for t in terms}):
+                    local[term] = TermState(solution.w.cut, solution)
+                    report[2, term] = solution.dofs
         solved = replace(self, local=local)
         for term, solution in solved.solutions.items():
             report[:2, term] = solution.dofs, solution.error.norm
@@ -173,10 +166,8 @@ class Family:
             for term, cells in marks.items():
                 if (key := (id(local[term].cut), cells.tobytes())) not in finer:
                     finer[key] = method(self.discretisation.forest, local[term].cut, cells)
-                local[term], costs[term] = (
-                    TermState(finer[key], guess=_latest(local[term])),
-                    len(finer[key]),
-                )
+                local[term] = TermState(finer[key], guess=_latest(local[term]))
+                costs[term] = len(finer[key])
         costs = self.comm.allreduce(costs)
         whole = _union(self.comm, self.discretisation, local)
         owners = balance.deal(costs, self.owners, self.comm.size)

@@ -83,9 +83,9 @@ class Forecast:
         t = self._forest.tables
         halves = t.cell_child.take(old.cells).repeat(2)
         halves[1::2] += 1
-        shapes, fractions = _restrict(
-            old.shapes, old.levels, t.cell_longest.take(old.cells), self._matrices
-        )
+        shapes = np.empty((len(halves), old.shapes.shape[1]), np.float32)
+        longest = t.cell_longest[old.cells]
+        fractions = _restrict(old.shapes, old.levels, longest, self._matrices, shapes)
         shares = fractions * (self._left.take(old.meshes) * old.shares).repeat(2)
         self._add(_Cells(old.meshes.repeat(2), halves, old.levels.repeat(2) + 1, shares, shapes))
 
@@ -118,12 +118,11 @@ class Forecast:
 
 @kernel
 def _restrict(
-    shapes: Singles, levels: Ints, longest: Bytes, matrices: Floats
-) -> tuple[Singles, Floats]:
-    """Return the error functions on both halves, and each half's fraction of their squared norm."""
+    shapes: Singles, levels: Ints, longest: Bytes, matrices: Floats, out: Singles
+) -> Floats:
+    """Write the error functions on both halves, and return their shares of its squared norm."""
     size = matrices.shape[2]
-    out, fractions = np.empty((2 * len(shapes), size + 1), np.float32), np.empty(2 * len(shapes))
-    whole = np.empty(size)
+    whole, fractions = np.empty(size), np.empty(len(out))
     for k in range(len(shapes)):
         for j in range(size):
             whole[j] = shapes[k, j]
@@ -142,4 +141,4 @@ def _restrict(
         both = fractions[2 * k] + fractions[2 * k + 1]
         fractions[2 * k] /= both
         fractions[2 * k + 1] /= both
-    return out, fractions
+    return fractions

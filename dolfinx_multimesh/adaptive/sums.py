@@ -45,13 +45,8 @@ class UnionMesh:
 
     def sum(self, parts: transfer.Parts, matrices: Floats) -> Floats:
         """Return on this rank's cells the sum of all ranks' (weight, cut, values) parts."""
-        width = matrices.shape[2]
-        totals = transfer.deposit(self._forest, self.tree, parts, width)
-        if self._comm.size > 1:
-            mine = np.empty((len(self._stretch.cells), width))
-            self._comm.Reduce_scatter(totals, mine, np.diff(self._bounds) * width)
-            totals = mine
-        return transfer.sweep(self._forest, self._stretch, totals, matrices)
+        totals = transfer.deposit(self._forest, self.tree, parts, matrices.shape[2])
+        return transfer.sweep(self._forest, self._stretch, self._scatter_sum(totals), matrices)
 
     def norm(self, coefficients: Floats) -> float:
         """Return the L2 norm of a function given on this rank's cells in an orthonormal basis."""
@@ -61,3 +56,14 @@ class UnionMesh:
     def gather(self, values: Floats) -> Floats:
         """Return on all cells the values that each rank has on its own."""
         return values if self._comm.size == 1 else np.concatenate(self._comm.allgather(values))
+
+    def _scatter_sum(self, totals: Floats) -> Floats:
+        """Return this rank's rows of all ranks' sum. `Reduce_scatter` would copy all rows twice."""
+        comm, places = self._comm, self._bounds * totals.shape[1]
+        mine = totals[slice(*self._bounds[comm.rank : comm.rank + 2])]
+        others, theirs = np.arange(comm.size) != comm.rank, np.empty((comm.size - 1, *mine.shape))
+        sent = totals, (np.diff(places) * others, places[:-1])
+        comm.Alltoallv(sent, (theirs, mine.size * others))
+        for part in theirs:
+            mine += part
+        return mine

@@ -63,7 +63,7 @@ def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ..
     The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
     """
     dim, roots, t = forest.dim, forest.roots, forest.tables
-    slopes = np.vstack([-np.ones(dim), np.eye(dim)])
+    slopes = reference.slopes(dim)
     stiffness = np.einsum(
         "cu,uab,ia,jb->cij", means[:, :-1], symmetric_units(dim), slopes, slopes, optimize=True
     )

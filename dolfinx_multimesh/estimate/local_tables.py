@@ -73,10 +73,8 @@ def local_tables(
     kept = slice(0 if whole else size, None)
     points, weights = space.quadrature(dim, 2 * top)
     table = space.tabulate(points)
-    tested, tested_gradient = (
-        table[0, :, kept].T * weights,
-        table[1:, :, kept].swapaxes(1, 2) * weights,
-    )
+    tested = table[0, :, kept].T * weights
+    tested_gradient = table[1:, :, kept].swapaxes(1, 2) * weights
 
     order = top if varying else degree - 1
     nodes, node_weights = reference.quadrature(dim, 2 * order)
@@ -87,7 +85,7 @@ def local_tables(
         basis = reference.orthonormal(order, nodes)
         return reference.orthonormal(order, x) @ (basis.T * node_weights)
 
-    slopes = np.vstack([-np.ones(dim), np.eye(dim)])  # Of the barycentric coordinates.
+    slopes = reference.slopes(dim)
     facets = reference.corners(dim)[reference.entities(dim, dim - 1)]
     facet_nodes = reference.barycentric(reference.nodes(dim - 1, order))
     on_facet, facet_weights = space.quadrature(dim - 1, 2 * top)

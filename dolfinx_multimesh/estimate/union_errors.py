@@ -55,13 +55,7 @@ def _lump(
     """
     discretisation, groups = mesh.discretisation, defaultdict(list)
     diffusive = c < _NEGLIGIBLE * b * discretisation.operator.lambda_min
-    # The scale of L's largest eigenvalue on a cell: by Markov's inequality, a derivative of a
-    # polynomial of degree q is up to q² / h times its size. The last channel is the reaction.
-    largest = (
-        discretisation.top**4 * mesh.stiffness
-        + (mesh.cells.means[:, -1] / mesh.cells.volumes).max()
-    )
-    reactive = b * largest < _NEGLIGIBLE * c
+    reactive = b * mesh.largest_eigenvalue < _NEGLIGIBLE * c
     for k, w in enumerate(terms):
         pure = (diffusive[k] or reactive[k]) and a[k] > 0
         groups[(id(w.cut), diffusive[k]) if pure else k].append(k)

@@ -51,10 +51,8 @@ def mesh(comm: MPI.Comm, forest: Forest, cut: Ints) -> dolfinx.mesh.Mesh:
     local[held_vertices] = np.arange(len(held_vertices))
     cells, points = local[cells], forest.tables.vertex_point[vertices[held_vertices]]
 
-    kind, adjacency = (
-        cpp.mesh.to_type(CELL_TYPES[forest.dim].name),
-        cpp.graph.AdjacencyList_int32(cells),
-    )
+    kind = cpp.mesh.to_type(CELL_TYPES[forest.dim].name)
+    adjacency = cpp.graph.AdjacencyList_int32(cells)
     topology = cpp.mesh.Topology(kind, vertex_map, cell_map, adjacency, held_cells)
     element = dolfinx.fem.coordinate_element(kind, 1)
     geometry = dolfinx.mesh.create_geometry(vertex_map, cells, element, points, held_vertices)

@@ -29,6 +29,11 @@ def barycentric(points: Floats) -> Floats:
     return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
 
 
+def slopes(dim: int) -> Floats:
+    """Return the gradients of the barycentric coordinates, of shape (dim + 1, dim)."""
+    return np.vstack([-np.ones(dim), np.eye(dim)])
+
+
 @cache
 def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
     """Return a rule that is exact up to `degree`, with positive weights that sum to one.

@@ -146,10 +146,8 @@ class Subdivision:
             cells[moved] = centres[rows, which].repeat(entity_dim + 1)
             masks[moved] = mask.repeat(entity_dim + 1)
             feet = np.arange(none, dtype=np.int32)
-            mesh, centres = (
-                Subdivision(points, cells, mesh.parents[source], masks, feet),
-                centres[source],
-            )
+            mesh = Subdivision(points, cells, mesh.parents[source], masks, feet)
+            centres = centres[source]
         return _joined(points, [(mesh.cells, mesh.parents, mesh.masks)], mesh.feet)
 
 

@@ -81,10 +81,8 @@ def towards_tips(
         going = (inner > allowed) & (t * RATIOS[-1] > least)
         if not going.any():
             break
-        ratio, enough = (
-            shape.ratio(allowed / ring),
-            (allowed / np.maximum(inner, allowed)) ** (1 / exponents),
-        )
+        ratio = shape.ratio(allowed / ring)
+        enough = (allowed / np.maximum(inner, allowed)) ** (1 / exponents)
         # The last cut leaves the same slack on both of its sides.
         ratio = np.maximum(np.clip(np.sqrt(ratio * enough), ratio, RATIOS[-1]), least / t)
         total += np.minimum(ring * shape.share(ratio), allowed)[going].sum()

@@ -137,7 +137,7 @@ class Wall:
             self.source = np.sqrt(values**2 @ weights)
 
         # The pulled-back A, on the slope of a barycentric coordinate, is |K| n·An / height².
-        slopes = np.vstack([-np.ones(dim), np.eye(dim)])[sides]
+        slopes = reference.slopes(dim)[sides]
         means = coefficients.means[self.cells, :-1]
         stiffness = np.einsum("cu,uab,ca,cb->c", means, symmetric_units(dim), slopes, slopes)
         height = heights(forest.coordinates(self.cells))[np.arange(len(sides)), sides]
@@ -184,10 +184,8 @@ class Wall:
         cells, local = np.nonzero((kinks > _STRAIGHT)[of_cells])
         place = np.searchsorted(chosen, of_cells[cells, local])
         sizes, weakest = np.zeros(len(chosen)), np.full(len(chosen), np.inf)
-        x, ends = (
-            forest.coordinates(cells.astype(np.int32)),
-            reference.entities(forest.dim, forest.dim - 2)[local],
-        )
+        x = forest.coordinates(cells.astype(np.int32))
+        ends = reference.entities(forest.dim, forest.dim - 2)[local]
         spokes = x - x[np.arange(len(x)), ends[:, 0], None]
         if forest.dim == 3:
             along = spokes[np.arange(len(x)), ends[:, 1], None]

@@ -49,10 +49,8 @@ def sample(section: Section, box: Floats, pixels: int) -> Floats:
     """Return the values at the centres of the pixels of `box`, as [up, right], or NaN outside."""
     points = section.points.copy()
     points[:, :2] = (points[:, :2] - box[0]) / (box[1] - box[0]) * pixels - 0.5
-    rows, (first, last) = (
-        section.rows,
-        _pixel_bounds(points, section.field.cells[section.rows], pixels),
-    )
+    rows = section.rows
+    first, last = _pixel_bounds(points, section.field.cells[rows], pixels)
     # On a fine mesh most cells lie between the pixels' centres.
     seen = (first <= last).all(axis=1)
     rows, first, last = rows[seen], first[seen], last[seen]

@@ -50,10 +50,8 @@ class Chain:
         total, product = np.zeros_like(lam), np.ones_like(lam)
         for k, pole in enumerate(self.poles):
             link = product / (lam + pole)
-            total, product = (
-                total + self.weights[k] * link,
-                self.growths[k] * (lam - self.zeros[k]) * link,
-            )
+            total = total + self.weights[k] * link
+            product = self.growths[k] * (lam - self.zeros[k]) * link
         return total
 
 

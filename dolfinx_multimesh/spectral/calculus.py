@@ -118,10 +118,8 @@ class Calculus:
             for _ in range(steps):
                 size = pencil.norm(x)
                 result = self._follow(links, pencil.times(pencil.M, x), tol, size)
-                x, error = (
-                    decay * result.values,
-                    decay * (error + result.error + links.error * size),
-                )
+                x = decay * result.values
+                error = decay * (error + result.error + links.error * size)
             return Estimate(x, error)
 
         return self._controlled(attempt, offset)

@@ -1,1 +1,1 @@
-"""One term of the scheme: its UFL form, its PETSc solver and its Bank-Weiser local problems."""
+"""One term of the scheme: its UFL form, its matrices and its PETSc solver."""

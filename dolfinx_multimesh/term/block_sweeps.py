@@ -51,10 +51,8 @@ def factorise(layout: Layout, entries: Floats) -> Floats:
     for k in range(len(layout.rows) - 1):
         it = _block(layout, k)
         for i in range(it.height):
-            row, given = (
-                it.square + i * it.height,
-                it.entries + i * (it.width + it.height) + it.width,
-            )
+            row = it.square + i * it.height
+            given = it.entries + i * (it.width + it.height) + it.width
             for j in range(i + uint64(1)):
                 other, value = it.square + j * it.height, entries[given + j]
                 for m in range(j):

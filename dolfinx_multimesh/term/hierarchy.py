@@ -90,11 +90,9 @@ def _peel(parents: Ints, coarse: Flags) -> tuple[Ints, Ints, Floats, Ints, Flags
         count += kept[row]
     number[size] = -1
     new_parents, new_coarse = np.empty((count, 2), np.int32), np.empty(count, np.bool_)
-    starts, columns, values = (
-        np.zeros(size + 1, np.int32),
-        np.empty(2 * size, np.int32),
-        np.empty(2 * size),
-    )
+    starts = np.zeros(size + 1, np.int32)
+    columns = np.empty(2 * size, np.int32)
+    values = np.empty(2 * size)
     n = 0
     for row in range(size):
         a, b = number[parents[row, 0]], number[parents[row, 1]]

@@ -72,10 +72,8 @@ def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float
     """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
     discretisation = mesh.discretisation
     modal = w @ reference.nodal_to_modal(discretisation.forest.dim, discretisation.degree).T
-    square, bound = (
-        mesh.cells.volumes @ reference.mean_squares(modal),
-        discretisation.operator.lambda_min,
-    )
+    square = mesh.cells.volumes @ reference.mean_squares(modal)
+    bound = discretisation.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:
         raise ValueError(
             f"lambda_min = {bound:.6g}, given or found from samples of A and c, "

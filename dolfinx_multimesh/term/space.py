@@ -39,7 +39,7 @@ class Nodal:
 
     def on_cells(self) -> Floats:
         """Return the (cells, n) nodal values."""
-        return self.x.take(self.dofs)
+        return self.x[self.dofs]
 
     def pack(self, forest: Forest) -> Packed:
         """Return the function in a form that another rank can unpack."""
@@ -157,9 +157,8 @@ class Space(Unknowns):
 
     @cached_property
     def _block_parts(self) -> tuple[Floats, Floats]:
-        return self.blocks.add_up(self.cell_matrices(1, 0)), self.blocks.add_up(
-            self.cell_matrices(0, 1)
-        )
+        add_up = self.blocks.add_up
+        return add_up(self.cell_matrices(1, 0)), add_up(self.cell_matrices(0, 1))
 
     @cached_property
     def rhs(self) -> Floats:
