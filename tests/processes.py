@@ -22,7 +22,6 @@ def run_python(*arguments, ranks=1, timeout=240):
             [str(tests.parent), str(tests), os.environ.get("PYTHONPATH", "")]
         ),
         "MPIEXEC_TIMEOUT": str(timeout - 10),
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     }
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=timeout)
     assert run.returncode == 0, run.stdout + run.stderr

@@ -270,6 +270,26 @@ def test_vtk_with_raw_appended_data(tmp_path, zipped):
     assert measure(read_mesh(tmp_path / "a.vtu")) == 1
 
 
+@pytest.mark.parametrize("zipped", [False, True])
+@pytest.mark.parametrize("mode", ["inline", "appended", "raw"])
+def test_each_encoding_of_vtk_itself(tmp_path, mode, zipped):
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
+
+    meshio.write(tmp_path / "text.vtu", tagged_box(3), binary=False)
+    reader, writer = vtkXMLUnstructuredGridReader(), vtkXMLUnstructuredGridWriter()
+    reader.SetFileName(str(tmp_path / "text.vtu"))
+    writer.SetInputConnection(reader.GetOutputPort())
+    writer.SetFileName(str(tmp_path / "a.vtu"))
+    writer.SetDataMode(writer.Binary if mode == "inline" else writer.Appended)
+    writer.SetEncodeAppendedData(mode != "raw")
+    writer.SetCompressorType(writer.ZLIB if zipped else writer.NONE)
+    assert writer.Write()
+    data, plain = (read_mesh(tmp_path / name) for name in ("a.vtu", "text.vtu"))
+    assert measure(data) == pytest.approx(1)
+    np.testing.assert_allclose(data.mesh.geometry.x, plain.mesh.geometry.x)
+    np.testing.assert_array_equal(data.cell_tags.values, plain.cell_tags.values)
+
+
 def test_legacy_vtk_with_c_types_and_a_title_in_a_code_page(tmp_path):
     mesh = tagged_box(3)
     mesh.cell_data = {"a": [tags.astype(np.int32) for tags in mesh.cell_data["gmsh:physical"]]}

@@ -5,8 +5,11 @@ files, so they get a process of their own. Arguments: the file, its format, wher
 mesh or the reason for failure, the seconds of processor time, and the bytes of memory.
 """
 
+import base64
+import binascii
 import contextlib
 import pickle
+import re
 import resource
 import signal
 import sys
@@ -15,11 +18,22 @@ from pathlib import Path
 import meshio
 
 
+def _decode_first(text: str) -> bytes:
+    """Decode base64 up to its first padding.
+
+    VTK joins blocks that were encoded apart. meshio counts on `b64decode` to stop after the first,
+    which recent releases of Python, such as 3.13.15, no longer do.
+    """
+    padding = re.search(r"=\s*=?", text)
+    return binascii.a2b_base64(text[: padding.end()] if padding else text)
+
+
 def _main(source: str, form: str, target: str, seconds: str, memory: str) -> None:
     # Some systems do not have this limit, and a user's own may be lower already.
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_DATA, (int(memory), int(memory)))
     signal.setitimer(signal.ITIMER_PROF, float(seconds))
+    base64.b64decode = _decode_first  # type: ignore[assignment]
     try:
         result = meshio.read(source, form)
     except MemoryError:

@@ -164,9 +164,8 @@ def _as_base64(head: bytes, raw: bytes) -> bytes:
         moved[start], array = len(text), raw[start:end]
         # A compressed array starts with three words, and the size of each of its blocks.
         words = 3 + int(np.frombuffer(array, word, 1)[0]) if b"compressor" in head else 1
-        text += b64encode(array[: words * word.itemsize]) + b64encode(
-            array[words * word.itemsize :]
-        )
+        size = words * word.itemsize
+        text += b64encode(array[:size]) + b64encode(array[size:])
     head = re.sub(_OFFSET, lambda match: b' offset="%d"' % moved[int(match[1])], head)
     return head + b'<AppendedData encoding="base64">_' + text + b"</AppendedData></VTKFile>"
 

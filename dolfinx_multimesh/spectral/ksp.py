@@ -78,7 +78,9 @@ class Solver:
         if self._bounded:
             self.solve(self._pencil.random_load(), Goal(relative=1e-8))
             if self.ksp.getIterationNumber():
-                self.softest = self.ksp.computeExtremeSingularValues()[1]
+                stiffest, self.softest = self.ksp.computeExtremeSingularValues()
+                if not self.softest > SMALLEST_RTOL * stiffest:
+                    raise KSPError("the KSP failed: its matrix is singular to round-off")
 
     def solve(self, load: Floats, goal: Goal) -> tuple[Floats, float]:
         """Return the solution, and a bound of its error in the energy norm."""
