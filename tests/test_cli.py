@@ -337,6 +337,8 @@ def test_a_signal_lets_the_form_compiler_finish(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ctrl_c(ranks):
+    if ranks > 1 and MPI.get_vendor()[0] == "Open MPI":
+        pytest.skip("Open MPI's launcher ends its ranks at the first Ctrl-C")
     line = "solve square --s 0.5 --tol 1e-7 --max-dofs 2e5 --progress --output out"
     with child([*MODULE, *line.split()], ranks) as process:
         assert any("iteration 2" in shown for shown in process.stderr)

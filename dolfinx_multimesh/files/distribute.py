@@ -5,10 +5,18 @@ from typing import Any, cast
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx.graph import adjacencylist
+from dolfinx import graph
 from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import PhysicalGroup
-from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
+from dolfinx.mesh import (
+    GhostMode,
+    Mesh,
+    MeshTags,
+    create_cell_partitioner,
+    create_mesh,
+    meshtags,
+    meshtags_from_entities,
+)
 from mpi4py import MPI
 
 from dolfinx_multimesh.common.arrays import Array, Ints, Longs
@@ -21,7 +29,11 @@ def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
     dim = source.points.shape[1]
     shape = "triangle" if dim == 2 else "tetrahedron"
     domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,), dtype=np.float64))
-    mesh = create_mesh(comm, source.cells, domain, source.points)
+    partitioner = None
+    # DOLFINx would prefer ParMETIS, which hangs the job if no two cells share a facet.
+    if comm.size > 1 and hasattr(graph, "partitioner_scotch"):
+        partitioner = create_cell_partitioner(graph.partitioner_scotch(), GhostMode.none, 2)
+    mesh = create_mesh(comm, source.cells, domain, source.points, partitioner)
     mesh.topology.create_connectivity(dim - 1, dim)
 
     cell_rows = np.asarray(mesh.topology.original_cell_index)
@@ -30,7 +42,7 @@ def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
     if source.facet_groups:
         rows = np.arange(len(source.facets), dtype=np.int32)
         vertices, rows = distribute_entity_data(mesh, dim - 1, source.facets, rows)
-        found = meshtags_from_entities(mesh, dim - 1, adjacencylist(vertices), rows)
+        found = meshtags_from_entities(mesh, dim - 1, graph.adjacencylist(vertices), rows)
         facets = _localise(source.facet_groups, found.indices, found.values)
 
     def names(of_dim: int) -> dict[int, str]:
