@@ -1,7 +1,7 @@
 """The one way in which this package compiles a loop.
 
-A kernel that often fills a large array takes it as an argument: NumPy asks for huge pages, and
-Numba does not.
+A kernel takes the arrays that it fills as arguments, where that is easy. NumPy asks for huge pages,
+which Numba does not, and each kind of allocation in a kernel takes a tenth of a second to compile.
 """
 
 import gc

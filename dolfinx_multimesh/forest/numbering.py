@@ -39,13 +39,18 @@ def number(
     counts = t.sizes[[VERTICES, EDGES, FACES, CELLS]]
     first_keys = np.concatenate([[0], np.cumsum(counts * layout.per_entity)])
     fixed = np.zeros(0, bool) if dirichlet is None else dirichlet
-    return _number(t, cut, layout, first_keys, fixed, forest.scratch(first_keys[-1]))
+    dofs = np.empty((len(cut), len(layout.entities)), np.int32)
+    keys, slots = np.empty(dofs.size, np.int64), forest.scratch(first_keys[-1])
+    free = _number(t, cut, layout, first_keys, fixed, slots, dofs, keys)
+    return dofs, keys[:free].copy()
 
 
 def neighbours(forest: Forest, cut: Ints, dirichlet: Flags) -> Ints:
     """Return for each facet of each cell the index `cell * (dim + 1) + facet` of its other side."""
     slots = forest.scratch(forest.tables.sizes[FACES if forest.dim == 3 else EDGES])
-    return _neighbours(forest.cell_facets, forest.facet_origin, cut, dirichlet, slots)
+    other = np.full((len(cut), forest.dim + 1), ZERO_FLUX, np.int32)
+    _neighbours(forest.cell_facets, forest.facet_origin, cut, dirichlet, slots, other.ravel())
+    return other
 
 
 class _Layout(NamedTuple):
@@ -100,15 +105,19 @@ def _number(
     first_keys: Longs,
     dirichlet: Flags,
     slots: Ints,
-) -> tuple[Ints, Longs]:
+    dofs: Ints,
+    keys: Longs,
+) -> int:
+    """Fill `dofs`, which holds keys at first, and return how many are free.
+
+    `keys` gets the free keys from the front, and the fixed ones from the back.
+    """
     entities, per_entity, places, facet_nodes = layout
     vertices, edges, faces = t.cell_vertices, t.cell_edges, t.cell_faces
     corners, width = vertices.shape[1], len(entities)
     facets = faces if corners == 4 else edges
     origin = t.face_origin if corners == 4 else t.edge_origin
 
-    dofs = np.empty((len(cut), width), np.int32)  # Holds keys at first.
-    keys = np.empty(dofs.size, np.int64)  # Free keys from the front, fixed keys from the back.
     fixed = len(keys)
     for k in range(len(cut)):
         cell = cut[k]
@@ -140,13 +149,14 @@ def _number(
         slots[keys[n]] = -1
     for n in range(fixed, len(keys)):
         slots[keys[n]] = -1
-    return dofs, keys[:free].copy()
+    return free
 
 
 @kernel
-def _neighbours(facets: Ints, origin: Ints, cut: Ints, dirichlet: Flags, slots: Ints) -> Ints:
+def _neighbours(
+    facets: Ints, origin: Ints, cut: Ints, dirichlet: Flags, slots: Ints, other: Ints
+) -> None:
     sides = facets.shape[1]
-    other = np.full(len(cut) * sides, ZERO_FLUX, np.int32)
     for k in range(len(cut)):
         for f in range(sides):
             facet, here = facets[cut[k], f], k * sides + f
@@ -162,4 +172,3 @@ def _neighbours(facets: Ints, origin: Ints, cut: Ints, dirichlet: Flags, slots: 
                 slots[facet] = -1
                 if dirichlet[origin[facet]]:
                     other[k * sides + f] = DIRICHLET
-    return other.reshape(len(cut), sides)

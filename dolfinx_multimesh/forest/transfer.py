@@ -17,8 +17,9 @@ Parts = Iterable[tuple[float, Ints, Array]]
 
 def prolong(forest: Forest, cut: Ints, values: Floats, finer: Ints, matrices: Floats) -> Floats:
     """Return the function with `values` on `cut`, written on the cut `finer`, which refines it."""
-    t = forest.tables
-    return _prolong(t.cell_child, t.cell_longest, cut, values, finer, matrices)
+    t, out = forest.tables, np.empty((len(finer), values.shape[1]))
+    _prolong(t.cell_child, t.cell_longest, cut, values, finer, matrices, out)
+    return out
 
 
 def deposit(forest: Forest, tree: Tree, parts: Parts, width: int) -> Floats:
@@ -40,10 +41,15 @@ def sweep(forest: Forest, tree: Tree, totals: Floats, matrices: Floats) -> Float
 
 @kernel
 def _prolong(
-    child: Ints, longest: Bytes, cut: Ints, values: Floats, finer: Ints, matrices: Floats
-) -> Floats:
+    child: Ints,
+    longest: Bytes,
+    cut: Ints,
+    values: Floats,
+    finer: Ints,
+    matrices: Floats,
+    out: Floats,
+) -> None:
     width = values.shape[1]
-    out = np.empty((len(finer), width))
     cells, stack = np.empty(MAX_DEPTH, np.int32), np.empty((MAX_DEPTH, width))
     above = np.empty(width)
     n = 0
@@ -70,7 +76,6 @@ def _prolong(
                         total += matrices[longest[cell], half, i, j] * above[j]
                     stack[top + 1 - half, i] = total
             top += 1
-    return out
 
 
 @kernel

@@ -37,7 +37,8 @@ def union(forest: Forest, cuts: Iterable[Ints]) -> Tree:
     split = np.zeros(len(forest), bool)
     for cut in cuts:
         _flag_ancestors(forest.tables.cell_parent, cut, split)
-    cells = _walk(forest.tables.cell_child, len(forest.roots), split, np.count_nonzero(split))
+    cells = np.empty(len(forest.roots) + 2 * np.count_nonzero(split), np.int32)
+    _walk(forest.tables.cell_child, len(forest.roots), split, np.empty(MAX_DEPTH, np.int32), cells)
     return Tree(cells, split.take(cells))
 
 
@@ -74,9 +75,7 @@ def _flag_ancestors(parent: Ints, cut: Ints, split: Flags) -> None:
 
 
 @kernel
-def _walk(child: Ints, roots: int, split: Flags, splits: int) -> Ints:
-    cells = np.empty(roots + 2 * splits, np.int32)
-    stack = np.empty(MAX_DEPTH, np.int32)
+def _walk(child: Ints, roots: int, split: Flags, stack: Ints, cells: Ints) -> None:
     n = 0
     for root in range(roots):
         stack[0], top = root, 1
@@ -87,7 +86,6 @@ def _walk(child: Ints, roots: int, split: Flags, splits: int) -> Ints:
             if split[cell]:
                 stack[top], stack[top + 1] = child[cell] + 1, child[cell]
                 top += 2
-    return cells
 
 
 @kernel

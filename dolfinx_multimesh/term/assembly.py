@@ -70,8 +70,10 @@ class Pattern:
     def __init__(self, dofs: Ints, size: int, *, unroll: bool = True) -> None:
         """To `unroll` is faster for few nodes, but compiles for a second for each new number."""
         nodes = _unrolled(dofs.shape[1] if unroll and dofs.shape[1] <= _FEW_NODES else 0)
-        self._incidence = _Incidence(dofs, nodes, *_sort_places(dofs, size))
-        lengths = _row_lengths(self._incidence)
+        places, first = np.empty(dofs.size, np.int32), np.zeros(size + 1, np.int32)
+        _sort_places(dofs.ravel(), places, first)
+        self._incidence, lengths = _Incidence(dofs, nodes, places, first), np.empty(size, np.int64)
+        _row_lengths(self._incidence, np.full(size + 1, -1, np.int32), lengths)
         entries = lengths.sum()
         if entries >= 2**31:
             raise MemoryError("a term's matrix has more than 2^31 entries")
@@ -99,28 +101,20 @@ class Pattern:
         return self._fill(incidence, ready)
 
     def _fill(self, incidence: _Incidence, matrices: _CellMatrices) -> Floats:
-        _fill(incidence, matrices, self._rows, values := np.zeros(len(self._rows.columns)))
+        values, latest = (
+            np.zeros(len(self._rows.columns)),
+            np.empty((len(self.starts), 2), np.int32),
+        )
+        _fill(incidence, matrices, self._rows, latest, values)
         return values[:-1]
 
 
 @kernel
-def vector(dofs: Ints, size: int, local: Floats) -> Floats:
-    """Add up (cells, n) contributions."""
-    out = np.zeros(size + 1)
+def add_to(out: Floats, dofs: Ints, local: Floats) -> None:
+    """Add (cells, n) contributions to a vector with a spare last entry."""
     for k in range(len(dofs)):
         for i in range(dofs.shape[1]):
             out[dofs[k, i]] += local[k, i]
-    return out[:size]
-
-
-@kernel
-def from_cells(dofs: Ints, size: int, local: Floats) -> Floats:
-    """Return the vector of a continuous function with (cells, n) nodal values."""
-    out = np.empty(size + 1)
-    for k in range(len(dofs)):
-        for i in range(dofs.shape[1]):
-            out[dofs[k, i]] = local[k, i]
-    return out[:size]
 
 
 @kernel
@@ -130,29 +124,25 @@ def _slot(dof: int) -> np.uint32:
 
 
 @kernel
-def _sort_places(dofs: Ints, size: int) -> tuple[Ints, Ints]:
-    """Return `places` and `first` of an `_Incidence`, by a counting sort."""
-    flat = dofs.ravel()
-    places, cursors = np.empty(len(flat), np.int32), np.zeros(size + 1, np.int32)
+def _sort_places(flat: Ints, places: Ints, cursors: Ints) -> None:
+    """Fill `places` of an `_Incidence` by a counting sort, and turn zero `cursors` into `first`."""
     for dof in flat:
         cursors[_slot(dof)] += 1
     start = 0
-    for slot in range(size + 1):
+    for slot in range(len(cursors)):
         cursors[slot], start = start, start + cursors[slot]
     for place in range(len(flat)):
         slot = _slot(flat[place])
         places[np.uint32(cursors[slot])] = place
         cursors[slot] += 1
     # Each cursor has reached the next slot's start. That of the spare slot is thus unknown 0's.
-    return places, cursors
 
 
 @kernel
-def _row_lengths(incidence: _Incidence) -> Longs:
-    """Count for each unknown those that share a cell with it."""
+def _row_lengths(incidence: _Incidence, last_row: Ints, lengths: Longs) -> None:
+    """Count for each unknown those that share a cell with it. `last_row` is -1 for each slot."""
     dofs, nodes, places, first = incidence
     width, size = np.uint32(len(nodes) or dofs.shape[1]), len(first) - 1
-    lengths, last_row = np.empty(size, np.int64), np.full(size + 1, -1, np.int32)
     for row in range(size):
         last_row[_slot(-1)], length = row, 0  # The boundary counts as met already.
         for k in range(first[row], first[row + 1]):
@@ -162,22 +152,22 @@ def _row_lengths(incidence: _Incidence) -> Longs:
                 length += last_row[slot] != row
                 last_row[slot] = row
         lengths[row] = length
-    return lengths
 
 
 @kernel
-def _fill(incidence: _Incidence, matrices: _CellMatrices, rows: _Rows, values: Floats) -> None:
+def _fill(
+    incidence: _Incidence, matrices: _CellMatrices, rows: _Rows, latest: Ints, values: Floats
+) -> None:
     """Add the matrix's entries to `values`, and write `rows.columns` and `rows.diagonal`.
 
     Column after column is appended to the rows that it meets, so each row comes out sorted. By
-    symmetry, a cell matrix's row serves as its column.
+    symmetry, a cell matrix's row serves as its column. `latest` is room for each row's latest entry
+    and that entry's column, side by side for the processor's cache.
     """
     dofs, nodes, places, first = incidence
     weights, tensors, summands = matrices
     starts, columns, diagonal = rows
     width, size, spare = np.uint32(len(nodes) or dofs.shape[1]), len(diagonal), starts[-1]
-    # Each row's latest entry and that entry's column, side by side for the processor's cache.
-    latest = np.empty((size + 1, 2), np.int32)
     for row in range(size):
         latest[_slot(row), 0], latest[_slot(row), 1] = starts[row] - 1, -1  # None so far.
     for column in range(size):

@@ -118,9 +118,9 @@ def _pull_back(
     x: Floats, vertices: Ints, cut: Ints, volumes: Floats, A: Floats, c: Floats, rows: Ints
 ) -> tuple[Floats, Floats]:
     dim, points = x.shape[1], c.shape[1]
-    values, strength = np.empty((len(cut), points, dim * (dim + 1) // 2 + 1)), np.zeros(len(cut))
+    values, strength = np.empty((len(cut), points, dim * (dim + 1) // 2 + 1)), np.empty(len(cut))
     for k in range(len(cut)):
-        cell, row = cut[k], rows[k]
+        cell, row, strength[k] = cut[k], rows[k], 0.0
         origin = vertices[cell, 0]
         p, q = _side(x, origin, vertices[cell, 1]), _side(x, origin, vertices[cell, 2])
         r = _side(x, origin, vertices[cell, 3]) if dim == 3 else (0.0, 0.0, 1.0)

@@ -33,8 +33,9 @@ class Interpolation(NamedTuple):
 def from_linear(space: Unknowns, linear: Unknowns) -> Interpolation:
     """Return the interpolation from the linear space on the same mesh."""
     weights = reference.raising(space.dim, 1, space.degree)
-    starts, columns, values = _from_linear(space.dofs, space.size, linear.dofs, weights)
-    return Interpolation(starts, columns, values, linear.size)
+    out = _room(space.size, space.dim + 1, linear.size)
+    _from_linear(space.dofs, linear.dofs, weights, out)
+    return _trimmed(out)
 
 
 def coarsen(forest: Forest, vertices: Longs) -> list[Interpolation]:
@@ -47,18 +48,32 @@ def coarsen(forest: Forest, vertices: Longs) -> list[Interpolation]:
     slots[vertices] = -1
     levels = []
     while len(parents) > _COARSEST:
-        starts, columns, values, kept_parents, coarse = _peel(parents, coarse)
-        if not 0 < len(kept_parents) < 0.8 * len(parents):
+        kept = np.append(coarse, False)
+        kept[parents] = True
+        kept = kept[:-1]
+        number = np.append(np.cumsum(kept, dtype=np.int32) - 1, np.int32(-1))
+        if not 0 < (count := int(number[-2]) + 1) < 0.8 * len(parents):
             break
-        parents = kept_parents
-        levels.append(Interpolation(starts, columns, values, len(parents)))
+        level, parents = _room(len(parents), 2, count), number[parents]
+        _peel(parents, kept, number, level)
+        levels.append(_trimmed(level))
+        parents, coarse = parents.compress(kept, axis=0), coarse[kept]
     return levels
 
 
+def _room(rows: int, longest: int, coarse: int) -> Interpolation:
+    columns, values = np.empty(rows * longest, np.int32), np.empty(rows * longest)
+    return Interpolation(np.zeros(rows + 1, np.int32), columns, values, coarse)
+
+
+def _trimmed(matrix: Interpolation) -> Interpolation:
+    entries = matrix.starts[-1]
+    return matrix._replace(columns=matrix.columns[:entries], values=matrix.values[:entries])
+
+
 @kernel
-def _from_linear(dofs: Ints, size: int, linear: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
-    starts = np.zeros(size + 1, np.int32)
-    columns, values = np.empty(size * linear.shape[1], np.int32), np.empty(size * linear.shape[1])
+def _from_linear(dofs: Ints, linear: Ints, weights: Floats, out: Interpolation) -> None:
+    starts, columns, values, _ = out
     row = n = 0
     for k in range(len(dofs)):
         for i in range(dofs.shape[1]):
@@ -74,37 +89,21 @@ def _from_linear(dofs: Ints, size: int, linear: Ints, weights: Floats) -> tuple[
                     n += 1
             row += 1
             starts[row] = n
-    return starts, columns[:n], values[:n]
 
 
 @kernel
-def _peel(parents: Ints, coarse: Flags) -> tuple[Ints, Ints, Floats, Ints, Flags]:
-    size = len(parents)
-    kept = np.zeros(size + 1, np.bool_)
-    for row in range(size):
-        kept[row] |= coarse[row]
-        kept[parents[row, 0]] = kept[parents[row, 1]] = True
-    number, count = np.empty(size + 1, np.int32), 0
-    for row in range(size):
-        number[row] = count
-        count += kept[row]
-    number[size] = -1
-    new_parents, new_coarse = np.empty((count, 2), np.int32), np.empty(count, np.bool_)
-    starts = np.zeros(size + 1, np.int32)
-    columns = np.empty(2 * size, np.int32)
-    values = np.empty(2 * size)
+def _peel(parents: Ints, kept: Flags, number: Ints, out: Interpolation) -> None:
+    """Give a kept vertex its own value, and another its parents' mean, by their new numbers."""
+    starts, columns, values, _ = out
     n = 0
-    for row in range(size):
-        a, b = number[parents[row, 0]], number[parents[row, 1]]
+    for row in range(len(parents)):
         if kept[row]:
-            new_parents[number[row], 0], new_parents[number[row], 1] = a, b
-            new_coarse[number[row]] = coarse[row]
             columns[n], values[n] = number[row], 1.0
             n += 1
         else:
+            a, b = parents[row, 0], parents[row, 1]
             for column in (min(a, b), max(a, b)):
                 if column >= 0:
                     columns[n], values[n] = column, 0.5
                     n += 1
         starts[row + 1] = n
-    return starts, columns[:n], values[:n], new_parents, new_coarse

@@ -70,7 +70,8 @@ class Unknowns:
 
     def assemble(self, local: Floats) -> Floats:
         """Add up (cells, n) contributions to a vector."""
-        return assembly.vector(self.dofs, self.size, local)
+        assembly.add_to(out := np.zeros(self.size + 1), self.dofs, local)
+        return out[:-1]
 
 
 class Space(Unknowns):
@@ -173,7 +174,9 @@ class Space(Unknowns):
 
     def from_cells(self, values: Floats) -> Floats:
         """Return the vector of a continuous function with (cells, n) nodal values."""
-        return assembly.from_cells(self.dofs, self.size, values)
+        out = np.empty(self.size + 1)
+        out[self.dofs] = values
+        return out[:-1]
 
     @cached_property
     def _parts(self) -> tuple[Floats, Floats]:
