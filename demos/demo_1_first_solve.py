@@ -24,9 +24,9 @@ import dolfinx_multimesh as dmm
 # %% [markdown]
 # ## Solve
 #
-# The mesh only has to describe the domain. The solver picks a degree, and refines copies of the
-# mesh until its estimate of the $L^2$ error is below `tol`. The first solve on a machine also
-# compiles the kernels.
+# The mesh only has to describe the domain. The solver picks a degree and thin cells along the
+# boundary, and then refines until its estimate of the $L^2$ error is below `tol`. The first solve
+# on a machine also compiles the kernels.
 
 # %%
 square = mesh.create_rectangle(MPI.COMM_WORLD, [[-1, -1], [1, 1]], [8, 8])
@@ -47,6 +47,8 @@ v.interpolate(result)
 # %% [markdown]
 # The solver replaces $\lambda^{-s}$ by a sum of a few fractions. Each of these *terms* is a
 # reaction-diffusion problem with a mesh of its own, and $u$ lives on the union of those meshes.
+# Here the first mesh was enough; demos 2 and 3 need many steps. The triangle estimate adds up the
+# sizes of the terms' errors as if none cancelled, and does not decide when to stop.
 
 # %%
 result.plot()
@@ -96,4 +98,4 @@ plt.show()
 
 # %%
 twice = dmm.FractionalProblem(square, 0.35, f=results[0.15], degree="auto").solve(rtol=1e-4)
-print(f"in two steps: {twice.evaluate([0, 0]):.6f}")
+print(f"in two steps: {twice.evaluate([0, 0]):.6f}, in one: {result.evaluate([0, 0]):.6f}")

@@ -34,7 +34,7 @@ print(f"u(centre) = {result.evaluate([0.5, 0.5, 0.5]):.6f}")
 # ## Slices
 #
 # `axis` and `position` choose a plane. The lines are where it cuts the faces of the tetrahedra.
-# The mesh is coarse inside, and has flat cells in the layers along the boundary.
+# The mesh is coarse inside, and has flat cells along the boundary.
 
 # %%
 figure, panels = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")

@@ -180,6 +180,9 @@ def test_estimates_and_guide(flat):
 def test_guide_is_fitted(flat):
     history = [dataclasses.replace(r, error_estimate=r.dofs**-0.75) for r in flat.history]
     assert "slope -0.75" in curves(plot.estimates(dataclasses.replace(flat, history=history)))
+    crowded = [dataclasses.replace(r, dofs=1000 + k) for k, r in enumerate(history)]
+    labels = curves(plot.estimates(dataclasses.replace(flat, history=crowded)))
+    assert not any(label.startswith("slope") for label in labels)
 
 
 def test_comparison_and_cost(flat, solid):

@@ -147,7 +147,7 @@ def _check(name: str, value: Any, mesh: dolfinx.mesh.Mesh) -> None:
         if ufl.domain.extract_unique_domain(node) != mesh.ufl_domain():
             raise ValueError(
                 f"{name} lives on another mesh than the problem's. If it is an earlier result.u, "
-                f"give the result itself: {name}=result"
+                f"give the result itself: {name}=result. Or pose the problem on its mesh"
             )
         if isinstance(node, classes.Coefficient):
             for element in _parts(node.ufl_element()):

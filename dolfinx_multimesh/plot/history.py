@@ -19,6 +19,7 @@ _ESTIMATES = {
     "union_estimate": ("union estimate", "s--"),
 }
 _UNKNOWNS = "unknowns on the union mesh, N"
+_LEAST_GROWTH = 1.5
 
 
 def estimates(
@@ -30,7 +31,7 @@ def estimates(
         results: One result, to draw all its estimates, or several by label, to compare their
             `error_estimate`.
         rate: The guide falls as N^-rate. By default, it is fitted to the later half of the first
-            result's iterations.
+            result's iterations, if N grows by half in those.
         ax: The axes to draw on. By default, those of a new figure.
     """
     runs = labelled(results)
@@ -108,7 +109,8 @@ def _curve(ax: Axes, x: Floats, y: Floats, style: str, label: str) -> None:
 def _guide(ax: Axes, dofs: Floats, errors: Floats, rate: float | None) -> None:
     """Draw a power law a little below the later half of a curve."""
     start = max(min(len(dofs) // 2, len(dofs) - 3), 0)
-    if len(dofs) < 2 or dofs[start] >= dofs[-1]:
+    # A slope between meshes of nearly one size is no rate of convergence.
+    if len(dofs) < 2 or dofs[-1] <= dofs[start] * (_LEAST_GROWTH if rate is None else 1):
         return
     dofs, errors = dofs[start:], errors[start:]
     if rate is None:
