@@ -1,4 +1,4 @@
-"""Files that the user brings or takes away."""
+"""Reading the mesh files that users bring."""
 
 from dolfinx_multimesh.files.mesh_data import MeshData
 from dolfinx_multimesh.files.read import read_mesh
