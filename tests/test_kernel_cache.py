@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from processes import run_python
+
+from dolfinx_multimesh.common.kernel_cache import KernelCache
 
 FILES = {
     "inner.py": """
@@ -23,12 +26,16 @@ def twice(x):
 from dolfinx_multimesh.common.jit import kernel
 from trial import inner
 from trial.inner import SHIFT
+from trial.inner import Pair
 @kernel
 def outer(x):
     return inner.twice(x) + SHIFT
 @kernel
 def first(pair):
     return pair.first
+@kernel
+def pair(x):
+    return Pair(x, x)
 """,
 }
 
@@ -41,8 +48,8 @@ def start(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
     def forget():
-        for name in ("trial", "trial.inner", "trial.outer"):
-            sys.modules.pop(name, None)
+        for name in [name for name in sys.modules if name.startswith("trial")]:
+            del sys.modules[name]
 
     def start(old="", new=""):
         for name, text in FILES.items():
@@ -92,3 +99,61 @@ def test_an_entry_that_is_cut_off_is_compiled_again(start):
     (entry,) = Path(twice.stats.cache_path).glob("inner.twice*")
     entry.write_bytes(entry.read_bytes()[:500])
     assert start().inner.twice(1) == 2
+
+
+def test_an_entry_with_a_changed_byte_is_compiled_again(start):
+    twice = start().inner.twice
+    twice(1)
+    (entry,) = Path(twice.stats.cache_path).glob("inner.twice*")
+    entry.write_bytes(entry.read_bytes().replace(b"twice", b"twine"))
+    again = start().inner.twice
+    assert again(1) == 2 and not again.stats.cache_hits
+
+
+@pytest.mark.parametrize("old_module_stays", [False, True])
+def test_a_class_that_has_moved_to_another_module(start, tmp_path, old_module_stays):
+    """As the type of an argument, and of a result."""
+    for home in ("before", "after"):
+        (tmp_path / "trial" / f"{home}.py").write_text(FILES["inner.py"])
+        module = start("from trial.inner import Pair", f"from trial.{home} import Pair")
+        assert module.first(module.Pair(1, 2)) == 1
+        assert type(module.pair(1)) is module.Pair
+        if not old_module_stays:
+            (tmp_path / "trial" / f"{home}.py").unlink()
+
+
+def test_a_package_that_has_moved_with_its_cache(start, tmp_path):
+    assert start().inner.twice(np.ones(1)) == 2
+    (tmp_path / "trial").rename(tmp_path / "trial_moved")
+    importlib.invalidate_caches()
+    moved = importlib.import_module("trial_moved.inner").twice
+    assert moved(np.ones(1)) == 2 and not moved.stats.cache_hits
+
+
+def test_an_entry_that_names_a_lost_class_is_no_entry(start):
+    module = start()
+    cache = KernelCache(module.outer)
+    module.outer(1)
+    cache.save("key", module.Pair(1, 2))
+    assert cache.load("key") == (1, 2)
+    start("Pair", "Couple")
+    assert cache.load("key") is None
+
+
+WITHOUT_COMPILER = """
+import dolfinx_multimesh as dmm, dolfinx, mpi4py.MPI, ufl
+mesh = dolfinx.mesh.create_unit_square(mpi4py.MPI.COMM_SELF, 2, 2)
+for degree in (1, "auto"):
+    result = dmm.FractionalProblem(mesh, 0.5, 1.0, degree=degree).solve(rtol=0.05)
+    assert result.converged
+    print(dolfinx.fem.assemble_scalar(dolfinx.fem.form(result.u * ufl.dx)), result.tolerance)
+"""
+
+
+def test_solves_without_the_compiler(monkeypatch):
+    """On the unit square, the error of the integral is at most the L2 error."""
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    m, n = np.meshgrid(*[np.pi * np.arange(1, 400, 2)] * 2)
+    exact = np.sum(64 / (m * n) ** 2 / np.hypot(m, n))
+    integrals, tolerances = np.loadtxt(run_python("-c", WITHOUT_COMPILER).splitlines()).T
+    assert (abs(integrals - exact) < tolerances).all() and tolerances.max() < 0.06 * exact

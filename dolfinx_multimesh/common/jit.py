@@ -23,6 +23,8 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use, and cache it where a folder is writable."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
     try:
         compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.

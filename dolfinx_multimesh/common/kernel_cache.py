@@ -3,7 +3,8 @@
 That index has two faults. Two processes that save different signatures at once can take the same
 number, which leaves one signature with the other's code for good. And an entry counts as fresh
 while the kernel's own file is unchanged, though it holds the code of the kernels that it calls.
-Here an entry is one file, named after its signature, and stamped with all that went into it.
+Here an entry is one file, named after its signature, and stamped with all that went into it
+and with its own bytes.
 """
 
 import contextlib
@@ -33,17 +34,17 @@ class KernelCache:
     def load(self, key: Any) -> Any:
         """Return the entry for a signature and processor, or None if there is no fresh one."""
         try:
-            with self._path(key).open("rb") as file:
-                return pickle.load(file) if file.readline() == self._stamp(key) else None
-        except (OSError, EOFError, pickle.UnpicklingError):
+            stamp, _, data = self._path(key).read_bytes().partition(b"\n")
+            return pickle.loads(data) if stamp == self._stamp(key, data) else None
+        except Exception:  # Unpickling imports what the entry names, which can fail in any way.
             return None
 
     def save(self, key: Any, entry: Any) -> None:
         """Store an entry in one step. A full disk only means compiling again."""
-        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
+        draft, data = self._folder / f"{uuid.uuid4().hex}.tmp", dumps(entry)
         with contextlib.suppress(OSError):
             try:
-                draft.write_bytes(self._stamp(key) + dumps(entry))
+                draft.write_bytes(self._stamp(key, data) + b"\n" + data)
                 draft.replace(self._path(key))
             finally:
                 draft.unlink(missing_ok=True)
@@ -56,9 +57,9 @@ class KernelCache:
     def _path(self, key: Any) -> Path:
         return self._folder / f"{self._name}-{_hash(key, sys.implementation.cache_tag)[:24]}.kernel"
 
-    def _stamp(self, key: Any) -> bytes:
-        parts = *_ingredients(self._kernel, set()), *_field_names(key)
-        return _hash(numba.__version__, parts).encode() + b"\n"
+    def _stamp(self, key: Any, data: bytes) -> bytes:
+        parts = [*_ingredients((self._kernel, *_classes(key)), set())]
+        return _hash(numba.__version__, parts, hashlib.sha256(data).digest()).encode()
 
 
 def _hash(*parts: object) -> str:
@@ -73,7 +74,7 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
             function = value.py_func
             enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
             own = function.__code__, function.__defaults__, value.targetoptions, enclosed
-            yield from _ingredients((*own, *_globals(function)), seen)
+            yield from _ingredients((function.__module__, *own, *_globals(function)), seen)
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names
         yield from _ingredients(value.co_consts, seen)
@@ -87,7 +88,8 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
     elif isinstance(value, int | float | str | np.generic | None):
         yield value
     else:
-        yield getattr(value, "__name__", None), getattr(value, "_fields", None)
+        # The code finds a class by its module and name, and relies on the order of its fields.
+        yield [getattr(value, name, None) for name in ("__module__", "__name__", "_fields")]
 
 
 def _globals(function: Any) -> list[Any]:
@@ -103,8 +105,8 @@ def _names(code: CodeType) -> list[str]:
     return [*code.co_names, *inner]
 
 
-def _field_names(kind: Any) -> Iterator[object]:
-    """Yield the fields of the named tuples in a signature, whose order the code relies on."""
-    yield getattr(kind, "fields", None)
+def _classes(kind: Any) -> Iterator[object]:
+    """Yield the class of each named tuple in a signature."""
+    yield getattr(kind, "instance_class", None)
     for member in kind if isinstance(kind, tuple) else getattr(kind, "types", ()):
-        yield from _field_names(member)
+        yield from _classes(member)
