@@ -290,6 +290,36 @@ def test_each_encoding_of_vtk_itself(tmp_path, mode, zipped):
     np.testing.assert_array_equal(data.cell_tags.values, plain.cell_tags.values)
 
 
+@pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended"])
+def test_vtk_arrays_that_hold_no_numbers(tmp_path, mode):
+    from vtkmodules.vtkCommonCore import vtkBitArray, vtkDoubleArray, vtkStringArray
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
+
+    meshio.write(tmp_path / "a.vtu", tagged_box(2))
+    reader, writer = vtkXMLUnstructuredGridReader(), vtkXMLUnstructuredGridWriter()
+    reader.SetFileName(str(tmp_path / "a.vtu"))
+    reader.Update()
+    grid = reader.GetOutput()
+    for place, array, name, values in [
+        (grid.GetFieldData(), vtkDoubleArray(), "nothing", []),
+        (grid.GetFieldData(), vtkStringArray(), "title", ["a plate"]),
+        (grid.GetPointData(), vtkBitArray(), "fixed", [1] * 16),
+        (grid.GetCellData(), vtkStringArray(), "material", ["steel"] * 21),
+    ]:
+        array.SetName(name)
+        for value in values:
+            array.InsertNextValue(value)
+        place.AddArray(array)
+    writer.SetInputData(grid)
+    writer.SetFileName(str(tmp_path / "b.vtu"))
+    getattr(writer, f"SetDataModeTo{mode}")()
+    writer.EncodeAppendedDataOff()
+    writer.Write()
+    with pytest.warns(UserWarning, match="cell data 'material' was left out"):
+        data = read_mesh(tmp_path / "b.vtu")
+    assert (measure(data), len(data.facets(5)), len(data.cells(1))) == (1, 3, 6)
+
+
 def test_legacy_vtk_with_c_types_and_a_title_in_a_code_page(tmp_path):
     mesh = tagged_box(3)
     mesh.cell_data = {"a": [tags.astype(np.int32) for tags in mesh.cell_data["gmsh:physical"]]}

@@ -1,5 +1,8 @@
 """XDMF, and the formats that meshio reads."""
 
+import re
+
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from mpi4py import MPI
 # isort: split
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
-from mesh_samples import midpoints, num_cells, tagged_box
+from mesh_samples import FILES, measure, midpoints, num_cells, tagged_box
 from processes import run_python
 
 from dolfinx_multimesh.files import read_mesh
@@ -50,6 +53,50 @@ def test_sets_of_tags_with_the_same_numbers_are_not_merged(tmp_path):
     with pytest.warns(UserWarning, match="'set2' were left out"):
         data = read_mesh(write_with_dolfinx(tmp_path / "a.xdmf", 2, twice=True))
     assert_is_tagged_box(data, 2, cells=0)
+
+
+@pytest.mark.filterwarnings("error:In the mesh")
+def test_a_set_of_tags_that_is_there_twice_needs_no_warning(tmp_path):
+    path = write_with_dolfinx(tmp_path / "a.xdmf", 2)
+    path.write_text(re.sub(r'(?s)<Grid Name="set0".*?</Grid>', r"\g<0>\g<0>", path.read_text()))
+    assert_is_tagged_box(read_mesh(path), 2, cells=0)
+
+
+def write_slice(folder, selection, form):
+    """The unit square, from every other node at the second of three times."""
+    nodes = np.random.default_rng(0).random((3, 9, 3))
+    nodes[1, 1::2] = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+    with h5py.File(folder / "slab.h5", "w") as file:
+        file["m/geometry"], file["m/topology"] = nodes, [[4, 0, 1, 2, 4, 0, 2, 3]]
+    items = {
+        "suffix": f'Format="HDF">slab.h5:/m/geometry|{selection}:3 9 3',
+        "item": f'ItemType="HyperSlab"><DataItem Dimensions="{len(selection.split()) + 2}">'
+        f"{selection.replace(':', ' ')}</DataItem>"
+        '<DataItem Dimensions="3 9 3" Format="HDF">slab.h5:/m/geometry</DataItem>',
+    }
+    text = re.sub(
+        'Format="HDF" Precision="8">[^<]*', items[form], (FILES / "slab.xdmf").read_text()
+    )
+    (folder / "a.xdmf").write_text(text)
+    return folder / "a.xdmf"
+
+
+@pytest.mark.parametrize("form", ["suffix", "item"])
+def test_xdmf_with_a_slice_of_an_array(tmp_path, form):
+    data = read_mesh(write_slice(tmp_path, "1 1 0:1 2 1:1 4 3", form))
+    assert measure(data) == 1
+    assert np.allclose(
+        midpoints(data, 0, data.mesh.topology.original_cell_index) * 3, [[1, 2], [2, 1]]
+    )
+
+
+@pytest.mark.parametrize("form", ["suffix", "item"])
+@pytest.mark.parametrize(
+    "selection", ["1 3 0:1 2 1:1 4 3", "-2 1 0:1 2 1:1 4 3", "1 1 0:1 0 1:1 4 3", "1 1:1 2:1 4"]
+)
+def test_xdmf_with_a_slice_that_does_not_fit(tmp_path, form, selection):
+    with pytest.raises(ValueError, match=r"xdmf: .*slice"):
+        read_mesh(write_slice(tmp_path, selection, form))
 
 
 @pytest.mark.parametrize("storage", ["HDF", "XML", "Binary"])

@@ -35,6 +35,9 @@ READ = {
     "netgen_facedescriptors.vol": (2, 1, {1: 2}, WALLS),
     "netgen_2608_plane.vol": (4, 2, {"steel": 2, "soft copper": 2}, {"left": [[0, 0.5]]}),
     "dolfinx_vtkfile.vtu": (8, 1, {}, {}),
+    "empty_field.vtu": (2, 1, {}, {}),
+    "slab.xdmf": (2, 1, {}, {}),
+    "twice.xml": (2, 1, {1: 1, 2: 1}, {}),
 }
 MEDIT = """MeshVersionFormatted 1 # a comment
 Dimension 2
@@ -70,6 +73,7 @@ def test_the_mesh_and_its_groups(name):
         ("collection.xdmf", "several pieces.*ParaView"),
         ("slit.msh", "duplicated nodes.*slits=True"),
         ("freefem.msh", "FreeFEM.*savemesh"),
+        ("getfem.mesh", "GetFEM.*export_to_vtk"),
         ("mfem.mesh", "MFEM.*PrintVTK"),
         ("triangle2d.node", "Triangle.*dolfin-convert"),
         ("triangle2d.ele", "Triangle.*dolfin-convert"),
@@ -99,6 +103,8 @@ def test_a_refusal_names_the_cause_and_a_way_out(name, message):
         ("a.vtk", "# vtk DataFile Version 2.0\nt\nASCII\nDATASET POLYDATA\n", "POLYDATA"),
         ("a.mesh", MEDIT.replace("RequiredEdges", "TrianglesP2"), "curved"),
         ("a.mesh", MEDIT[:-14], "cut off"),
+        ("a.mesh", "points\n0 0\n", "does not start as any known mesh format does; export"),
+        ("a.inp", "TITLE a run\n", "does not start as any known mesh format does; export"),
     ],
 )
 def test_other_things_are_named(tmp_path, name, content, message):
@@ -107,7 +113,9 @@ def test_other_things_are_named(tmp_path, name, content, message):
         read_mesh(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", [n for n in READ if n not in ("converted.xml", "zipped.xml.gz")])
+@pytest.mark.parametrize(
+    "name", [n for n in READ if n not in ("converted.xml", "zipped.xml.gz", "slab.xdmf")]
+)
 def test_zipped_and_under_a_misleading_name(tmp_path, name):
     (tmp_path / "a.msh").write_bytes(gzip.compress((FILES / name).read_bytes()))
     data = read_mesh(tmp_path / "a.msh")
@@ -146,9 +154,36 @@ def test_a_zipped_file_that_is_cut_off_or_too_large(tmp_path, monkeypatch):
 
 
 def test_named_groups_with_no_elements():
-    with pytest.warns(UserWarning, match="'left', 'right', 'steel', 'copper' have no elements"):
+    with pytest.warns(
+        UserWarning, match="'left', 'right', 'steel', 'copper' have no elements.*SaveAll"
+    ):
         data = read_mesh(FILES / "saveall22.msh")
     assert (num_cells(data), data.physical_groups) == (12, {})
+
+
+def test_advice_on_empty_groups_is_only_for_the_format_that_needs_it(tmp_path):
+    (tmp_path / "a.msh").write_bytes(GMSH22.replace('2 7 "lower"', '2 8 "plate"').encode())
+    for path in (FILES / "unused_name_41.msh", tmp_path / "a.msh"):
+        with pytest.warns(UserWarning, match=r"'plate' have no elements \(empty groups are left"):
+            assert measure(read_mesh(path)) == 1
+
+
+def test_advice_on_missing_cells_is_only_for_the_program_that_needs_it(tmp_path):
+    with pytest.raises(ValueError, match="only lines, and no triangles") as refusal:
+        read_mesh(FILES / "beams.inp")
+    assert "Gmsh" not in str(refusal.value)
+    lines = GMSH22[: GMSH22.index("6 2 2")].replace("$Elements\n8", "$Elements\n5")
+    (tmp_path / "a.msh").write_bytes(f"{lines}$EndElements\n".encode())
+    with pytest.raises(ValueError, match=r"only lines and points, .*Gmsh model has a physical"):
+        read_mesh(tmp_path / "a.msh")
+
+
+def test_markers_that_disagree_with_earlier_ones_are_left_out(tmp_path):
+    text = (FILES / "twice_physical_region.xml").read_text().replace('value="2"', 'value="1"')
+    (tmp_path / "twice_physical_region.xml").write_text(text)
+    with pytest.warns(UserWarning, match="twice_physical_region.xml were left out"):
+        data = read_mesh(shutil.copy(FILES / "twice.xml", tmp_path))
+    assert (len(data.cells(1)), len(data.cells(2))) == (1, 1)
 
 
 def test_elements_outside_the_cells_are_reported_also_without_a_group(tmp_path):
@@ -224,3 +259,31 @@ def test_a_format_that_is_passed_to_meshio_gives_a_warning(tmp_path, name, form)
     meshio.write(tmp_path / name, meshio.Mesh(mesh.points, mesh.cells[1:]), form)
     with pytest.warns(UserWarning, match=f"{form} is passed to meshio unchecked.*162 cells"):
         assert measure(read_mesh(tmp_path / name)) == 1
+
+
+def test_off_with_two_spaces():
+    with pytest.warns(UserWarning, match="unchecked"):
+        data = read_mesh(FILES / "two_spaces.off")
+    assert (num_cells(data), measure(data)) == (2, 1)
+
+
+@pytest.mark.parametrize("form", ["off", "ply", "stl", "tecplot", "avsucd", "mdpa", "permas"])
+def test_white_space_means_nothing_in_a_free_form(tmp_path, form):
+    (suffix, *_) = (key for key, forms in meshio.extension_to_filetypes.items() if form in forms)
+    mesh, path = tagged_box(2), tmp_path / f"a{suffix}"
+    options = {"binary": False} if form in ("ply", "stl") else {}
+    meshio.write(path, meshio.Mesh(mesh.points, mesh.cells[1:]), form, **options)
+    path.write_bytes(path.read_bytes().replace(b" ", b" \t ").replace(b"\n", b" \r\n\r\n  "))
+    with pytest.warns(UserWarning, match="unchecked"):
+        data = read_mesh(path)
+    assert (num_cells(data), measure(data)) == (18, 1)
+
+
+@pytest.mark.parametrize("name", ["a.ply", "a.stl"])
+def test_the_binary_kind_of_a_free_form_is_left_as_it_is(tmp_path, name):
+    # In single precision, this length has the bytes of a tab, a space and a line end.
+    length = float(np.frombuffer(b"\t \r?", "<f4")[0])
+    points = np.array([[0, 0, 0], [length, 0, 0], [0, 2, 0]], np.float32)
+    meshio.write(tmp_path / name, meshio.Mesh(points, [("triangle", [[0, 1, 2]])]), binary=True)
+    with pytest.warns(UserWarning, match="unchecked"):
+        assert measure(read_mesh(tmp_path / name)) == round(length, 10)

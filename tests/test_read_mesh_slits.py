@@ -35,6 +35,20 @@ def test_other_faults_are_still_refused(tmp_path, message, points, cells):
         dmm.read_mesh(write_cells(tmp_path, points, cells), slits=True)
 
 
+@pytest.mark.parametrize("slits", [False, True])
+def test_slits_are_not_suggested_where_they_would_not_help(slits):
+    with pytest.raises(ValueError, match=r"hanging node at \(0.5, 0\).*mesh it as one") as refusal:
+        dmm.read_mesh(FILES / "contact.inp", slits=slits)
+    assert "slits" not in str(refusal.value).partition("contact.inp")[2]
+
+
+@pytest.mark.parametrize(("points", "cells"), [c[1:] for c in BAD if "dupl" in c[0]])
+def test_slits_help_where_they_are_suggested(tmp_path, points, cells):
+    with pytest.raises(ValueError, match="slits=True"):
+        dmm.read_mesh(path := write_cells(tmp_path, points, cells))
+    assert num_cells(dmm.read_mesh(path, slits=True)) == len(cells)
+
+
 def test_a_part_that_is_there_twice_is_no_slit(tmp_path):
     points, cells = slit_box(2)
     path = write_cells(

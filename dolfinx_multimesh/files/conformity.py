@@ -5,6 +5,7 @@ Every tolerance is relative: to the cells nearby, or to the round-off of the coo
 
 from collections.abc import Iterator
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -25,6 +26,13 @@ _TOUCH = 1e-4
 _BANKS = 8
 # Pairs of a point and a cell that are tested at a time, to bound the memory.
 _BATCH = 200_000
+_UNJOINED = "parts are not joined, with duplicated nodes"
+_REMESH = "Merge the parts of the geometry and mesh it as one, so that cells meet in whole facets"
+
+
+class _Fault(NamedTuple):
+    cause: str
+    point: Array
 
 
 def check_conforming(points: Floats, cells: Longs, *, slits: bool = False) -> None:
@@ -36,7 +44,7 @@ def check_conforming(points: Floats, cells: Longs, *, slits: bool = False) -> No
         slits: Whether duplicated nodes are meant. The mesh must then conform once they are joined.
 
     Raises:
-        ValueError: With the cause, and a place where it occurs.
+        ValueError: With the cause, a place where it occurs, and a remedy.
     """
     cells = np.sort(cells, axis=1)
     orientations, heights = _measure(points[cells])
@@ -45,11 +53,28 @@ def check_conforming(points: Floats, cells: Longs, *, slits: bool = False) -> No
             "each cell has duplicated nodes of its own, as in the output of a discontinuous "
             "function; save the mesh itself, or join them with ParaView's Clean to Grid"
         )
-    if slits:
+    causes, remedy = [], _REMESH
+    if not slits and (fault := _first_fault(points, cells, orientations, heights)):
+        causes.append(fault)
+    # Slits are a remedy only if the mesh conforms once their banks are joined.
+    if slits or (causes and causes[0].cause == _UNJOINED):
         pairs = _twins(points, cells, heights)
         graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
         joined = connected_components(graph, directed=False)[1]
-        return check_conforming(points[np.unique(joined, return_index=True)[1]], joined[cells])
+        points, cells = points[np.unique(joined, return_index=True)[1]], np.sort(joined[cells])
+        if fault := _first_fault(points, cells, *_measure(points[cells])):
+            causes.append(fault)
+        else:
+            remedy = "Join them, or give slits=True (--slits) if the domain has a slit there"
+    if causes:
+        listed = ", and besides ".join(dict.fromkeys(f"{c} at {_place(x)}" for c, x in causes))
+        raise ValueError(f"it is not conforming: {listed}. {remedy}")
+
+
+def _first_fault(
+    points: Floats, cells: Longs, orientations: Array, heights: Array
+) -> _Fault | None:
+    """Find a place where cells, with sorted vertices, meet in other than a common entity."""
     facets = facets_of(cells)
     labels = label_rows(facets)
     sharing = np.bincount(labels)[labels]
@@ -61,9 +86,9 @@ def check_conforming(points: Floats, cells: Longs, *, slits: bool = False) -> No
         (folded, "two cells overlap, on the same side of their common facet"),
     ):
         if wrong.any():
-            raise _not_conforming(cause, points[facets[wrong.argmax()]].mean(axis=0))
+            return _Fault(cause, points[facets[wrong.argmax()]].mean(axis=0))
     outer = np.flatnonzero(sharing == 1)
-    _check_boundary(points, cells, heights, facets[outer], outer // cells.shape[1])
+    return _boundary_fault(points, cells, heights, facets[outer], outer // cells.shape[1])
 
 
 def _node_heights(count: int, cells: Longs, heights: Array) -> Floats:
@@ -85,10 +110,6 @@ def _twins(points: Floats, cells: Longs, heights: Array) -> Longs:
 
 def _place(point: Array) -> str:
     return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"
-
-
-def _not_conforming(cause: str, point: Array, advice: str = "") -> ValueError:
-    return ValueError(f"it is not conforming: {cause} at {_place(point)}{advice}")
 
 
 def _normals(corners: Array) -> tuple[Array, Array]:
@@ -113,10 +134,10 @@ def _measure(corners: Array) -> tuple[Array, Array]:
     return np.sign(determinants), np.abs(determinants) / np.linalg.norm(normals, axis=2).max(axis=1)
 
 
-def _check_boundary(
+def _boundary_fault(
     points: Array, cells: Array, heights: Array, facets: Array, owners: Array
-) -> None:
-    """Check that the facets with one cell, `owners`, touch no cell that they do not belong to.
+) -> _Fault | None:
+    """Find where the facets with one cell, `owners`, touch a cell that they do not belong to.
 
     Their nodes are probed, and their midpoints too, since two sides of a face can have the same
     nodes and different diagonals.
@@ -129,15 +150,14 @@ def _check_boundary(
         hits, weights = _touching(points[nodes[probe]], reach[probe], points[cells[cell]])
         if len(hits):
             # The number of vertices that carry weight tells what part of the cell was hit.
-            support, advice = (weights > _TOUCH).sum(axis=1), ""
+            support = (weights > _TOUCH).sum(axis=1)
             if support.max() == cells.shape[1]:
                 first, cause = support.argmax(), "cells overlap, with a node inside another cell"
             elif support.min() == 1:
-                first, cause = support.argmin(), "parts are not joined, with duplicated nodes"
-                advice = ". Join them, or give slits=True (--slits) if the domain has a slit there"
+                first, cause = support.argmin(), _UNJOINED
             else:
                 first, cause = support.argmin(), "there is a hanging node"
-            raise _not_conforming(cause, points[nodes[probe[hits[first]]]], advice)
+            return _Fault(cause, points[nodes[probe[hits[first]]]])
 
     midpoints = points[facets].mean(axis=1)
     reach = _TOUCH * heights[owners]
@@ -147,7 +167,8 @@ def _check_boundary(
         hits, _ = _touching(midpoints[probe], reach[probe], points[cells[cell]])
         if len(hits):
             cause = "cells overlap, or meet in facets that do not match,"
-            raise _not_conforming(cause, midpoints[probe[hits[0]]])
+            return _Fault(cause, midpoints[probe[hits[0]]])
+    return None
 
 
 def _nearby(probes: Array, points: Array, cells: Array) -> Iterator[tuple[Array, Array]]:

@@ -26,7 +26,7 @@ from dolfinx_multimesh.files.raw import (
     unsupported,
 )
 from dolfinx_multimesh.files.rows import facets_of
-from dolfinx_multimesh.files.tag_arrays import as_tags, could_be_tags, reuses_numbers
+from dolfinx_multimesh.files.tag_arrays import as_tags, clashes, could_be_tags
 from dolfinx_multimesh.files.text import decode, load
 
 # What dolfin-convert adds to the mesh's name. In those files, 0 means no group.
@@ -128,7 +128,7 @@ def _read_mesh(text: bytes) -> RawMesh:
 
 def _add_markers(mesh: RawMesh, text: bytes, name: str) -> None:
     for block in _markers(text, mesh.blocks, name, mesh.notes):
-        if reuses_numbers(block, mesh.blocks):
+        if clashes([block], mesh.blocks, block.kind.dim):
             mesh.notes.append(f"markers in {name} were left out: earlier ones use the same numbers")
         else:
             mesh.blocks.append(block)

@@ -11,8 +11,14 @@ import numpy as np
 
 from dolfinx_multimesh.files import gmsh2, gmsh4
 from dolfinx_multimesh.files.gmsh_sections import Section, parse_encoding, split_sections
-from dolfinx_multimesh.files.raw import GMSH_CONVERTS, RawMesh, check_count, number_by_row
+from dolfinx_multimesh.files.raw import GMSH_CONVERTS, UNTAGGED, RawMesh, check_count, number_by_row
 from dolfinx_multimesh.files.text import decode
+
+_ONLY_GROUPS = (
+    "once a Gmsh model has a physical group, its surfaces or volumes are saved only if they are in "
+    "one too"
+)
+_SAVE_ALL = "in format 2.2, Gmsh's -save_all or Mesh.SaveAll empties all groups; use format 4.1"
 
 
 def read_gmsh(data: bytes, path: Path) -> RawMesh:
@@ -45,7 +51,14 @@ def read_gmsh(data: bytes, path: Path) -> RawMesh:
     check_count(len(numbers), "nodes")
     check_count(sum(len(block.nodes) for block in blocks), "elements")
     names = _read_names(b"\n".join(bodies.get("PhysicalNames", [])))
-    return RawMesh(points, number_by_row(blocks, numbers), names)
+    grouped = any((block.numbers != UNTAGGED).any() for block in blocks)
+    return RawMesh(
+        points,
+        number_by_row(blocks, numbers),
+        names,
+        why_no_cells=_ONLY_GROUPS if grouped else "",
+        why_empty_groups=_SAVE_ALL if encoding.version == 2 and not grouped else "",
+    )
 
 
 def _read_names(body: bytes) -> dict[tuple[int, int], str]:

@@ -2,7 +2,7 @@
 
 h5py brings its own HDF5 library, which can clash with the one that DOLFINx has loaded, so it gets a
 process of its own. Arguments: the file, the most values in an array, and then either "array" with
-a name and its expected size, or "trees" with the names of groups.
+a name, an expected size and slices, or "trees" with the names of groups.
 """
 
 import pickle
@@ -14,13 +14,15 @@ import h5py
 import numpy as np
 
 
-def _array(file: h5py.File, key: str, size: str) -> Any:
+def _array(file: h5py.File, key: str, size: int, slices: tuple[slice, ...]) -> Any:
     dataset, name = file.get(key), Path(file.filename).name
     if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf":
         sys.exit(f"{name} has no array of numbers {key}")
-    if dataset.size != int(size):
-        sys.exit(f"{key} in {name} has {dataset.size} values, not {size}")
-    return np.asarray(dataset)
+    if len(slices) not in (0, dataset.ndim):
+        sys.exit(f"{key} in {name} has {dataset.ndim} axes, and its slice has {len(slices)}")
+    if (found := np.broadcast_to(0, dataset.shape)[slices].size) != size:
+        sys.exit(f"{'the slice of ' * bool(slices)}{key} in {name} has {found} values, not {size}")
+    return np.asarray(dataset[slices])
 
 
 def _tree(node: Any, limit: int) -> dict[str, Any]:
@@ -35,18 +37,18 @@ def _tree(node: Any, limit: int) -> dict[str, Any]:
     return tree | {"values": node[()]}
 
 
-def _main(source: str, limit: str, what: str, *keys: str) -> None:
+def _main(source: Path, limit: int, what: str, *keys: Any) -> None:
     try:
         with h5py.File(source, "r") as file:
             if what == "array":
                 result = _array(file, *keys)
             else:
-                result = {key: _tree(file[key], int(limit)) for key in keys if key in file}
+                result = {key: _tree(file[key], limit) for key in keys if key in file}
     except OSError as error:
         cause = " ".join(str(error).split())
-        sys.exit(f"{Path(source).name} is cut off, damaged or in use: {cause}")
+        sys.exit(f"{source.name} is cut off, damaged or in use: {cause}")
     sys.stdout.buffer.write(pickle.dumps(result))
 
 
 if __name__ == "__main__":
-    _main(*sys.argv[1:])
+    _main(*pickle.load(sys.stdin.buffer))

@@ -12,12 +12,14 @@ import numpy as np
 
 from dolfinx_multimesh.files.raw import Block, Kind, RawMesh
 from dolfinx_multimesh.files.tag_arrays import choose_tags
-from dolfinx_multimesh.files.text import load
+from dolfinx_multimesh.files.text import load, plain_lines
 from dolfinx_multimesh.files.workers import last_words, run_worker
 
 # What meshio may use: a fixed allowance, and more for each byte of the file.
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 5e-6
 _MEMORY, _MEMORY_PER_BYTE = 2**30, 200
+# Text formats in which the kind and amount of white space mean nothing, except to meshio.
+_FREE_FORM = ("ansys", "avsucd", "mdpa", "off", "permas", "ply", "stl", "su2", "tecplot", "tetgen")
 
 
 def formats_for(name: str) -> list[str]:
@@ -32,6 +34,9 @@ def read_unchecked(data: bytes, path: Path, formats: list[str]) -> RawMesh:
     if formats == ["tetgen"]:
         pair = [path.with_suffix(suffix) for suffix in (".node", ".ele")]
         files = {file.name: load(file) for file in pair}
+    # These formats' binary kinds have counts, and so zero bytes.
+    if formats[0] in _FREE_FORM and b"\0" not in data:
+        files = {name: _single_spaced(text) for name, text in files.items()}
     mesh, remarks = run_meshio(files, formats[0])
     top = max((block.dim for block in mesh.cells), default=0)
     count = sum(len(block) for block in mesh.cells if block.dim == top)
@@ -40,6 +45,10 @@ def read_unchecked(data: bytes, path: Path, formats: list[str]) -> RawMesh:
         f"compare the {count:,} cells that it read with your mesher's count. {remarks}"
     )
     return as_raw(mesh, [note.strip()])
+
+
+def _single_spaced(text: bytes) -> bytes:
+    return re.sub(rb"[ \t]+", b" ", plain_lines(text)).lstrip()
 
 
 def as_raw(mesh: meshio.Mesh, notes: list[str]) -> RawMesh:

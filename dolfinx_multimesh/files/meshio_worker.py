@@ -28,11 +28,11 @@ def _decode_first(text: str) -> bytes:
     return binascii.a2b_base64(text[: padding.end()] if padding else text)
 
 
-def _main(source: str, form: str, target: str, seconds: str, memory: str) -> None:
+def _main(source: Path, form: str, target: Path, seconds: float, memory: int) -> None:
     # Some systems do not have this limit, and a user's own may be lower already.
     with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_DATA, (int(memory), int(memory)))
-    signal.setitimer(signal.ITIMER_PROF, float(seconds))
+        resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
+    signal.setitimer(signal.ITIMER_PROF, seconds)
     base64.b64decode = _decode_first  # type: ignore[assignment]
     try:
         result = meshio.read(source, form)
@@ -45,8 +45,8 @@ def _main(source: str, form: str, target: str, seconds: str, memory: str) -> Non
     except Exception as error:
         result = f"meshio stops at it with {type(error).__name__}: {error}"
     signal.setitimer(signal.ITIMER_PROF, 0)
-    Path(target).write_bytes(pickle.dumps(result))
+    target.write_bytes(pickle.dumps(result))
 
 
 if __name__ == "__main__":
-    _main(*sys.argv[1:])
+    _main(*pickle.load(sys.stdin.buffer))

@@ -103,6 +103,11 @@ class Block:
         """The tags, also if no element has a group."""
         return np.full(len(self.nodes), UNTAGGED) if self.tags is None else self.tags
 
+    def tagged(self) -> "Block":
+        """Return the elements that have a group, as a block that only tags them."""
+        chosen = self.numbers != UNTAGGED
+        return Block(self.kind, self.nodes[chosen], self.numbers[chosen], tags_only=True)
+
 
 @dataclass(frozen=True)
 class RawMesh:
@@ -115,6 +120,8 @@ class RawMesh:
         notes: What was left out, and is worth a warning.
         node_sets: Rows of `points` by name. Each stands for the boundary facets between its nodes.
         from_dolfin: Whether the first block has the cells as legacy DOLFIN numbers them.
+        why_no_cells: What the format's program does that leaves a file without cells, if known.
+        why_empty_groups: Likewise for named groups without elements.
     """
 
     points: Array
@@ -123,6 +130,8 @@ class RawMesh:
     notes: list[str] = field(default_factory=list)
     node_sets: dict[str, Longs] = field(default_factory=dict)
     from_dolfin: bool = False
+    why_no_cells: str = ""
+    why_empty_groups: str = ""
 
 
 @contextmanager

@@ -22,6 +22,7 @@ _COMMENTS = rb"\A(?:\s|#[^\r\n]*+)*+"
 _XML = rb"\A(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*)?>)*+<"
 _END = rb"[ \t]*[\r\n]"
 _GEOMETRY = "a geometry, not a mesh; mesh it with gmsh -2 or gmsh -3 first"
+_EXPORT = "export it as Gmsh, XDMF, MED, Abaqus or VTU"
 
 # How each format starts, with its reader or with what to say of it.
 _BY_CONTENT: list[tuple[bytes, Reader | str]] = [
@@ -34,6 +35,10 @@ _BY_CONTENT: list[tuple[bytes, Reader | str]] = [
     (_COMMENTS + rb"MeshVersionFormatted", read_medit),
     (rb"\A\s*\$NO[DE]\s", f"in Gmsh format 1; {GMSH_CONVERTS}"),
     (rb"\A\s*MFEM ", "in MFEM's format; save it as .vtk with MFEM's Mesh::PrintVTK"),
+    (
+        rb"(?i)\A(?:\s|%[^\r\n]*+)*+BEGIN\s+POINTS\s+LIST",
+        "in GetFEM's format; save it as .vtk with GetFEM's export_to_vtk",
+    ),
     (rb"\A\s*-1\s+\d+" + _END, f"an I-DEAS universal file; export MED, or {GMSH_CONVERTS}"),
     (rb"\A\s*CONTROL INFO", "a Gambit neutral file; export it from its mesher as Abaqus"),
     (rb"\A# Created by COMSOL", "in COMSOL's format; export it from COMSOL as Nastran"),
@@ -98,10 +103,19 @@ def _recognise(start: bytes, name: str) -> Reader | str:
         if extension in ("", suffix) and re.search(pattern, start, re.DOTALL):
             return reader
     if suffix in _BY_EXTENSION:
-        return _BY_EXTENSION[suffix]
+        reader = _BY_EXTENSION[suffix]
+        return reader if isinstance(reader, str) else partial(_read_on_trust, reader, suffix)
     if formats:
         return partial(read_unchecked, formats=formats)
-    return (
-        f"in no known mesh format, by its content or by the extension {suffix!r}; export it as "
-        "Gmsh, XDMF, MED, Abaqus or VTU"
-    )
+    return f"in no known mesh format, by its content or by the extension {suffix!r}; {_EXPORT}"
+
+
+def _read_on_trust(reader: Reader, suffix: str, data: bytes, path: Path) -> RawMesh:
+    """Read a file by its extension alone, which the files of other programs may have too."""
+    try:
+        return reader(data, path)
+    except ValueError as error:
+        raise ValueError(
+            f"it does not start as any known mesh format does; {_EXPORT}. Read as a {suffix} "
+            f"file all the same, {error}"
+        ) from error

@@ -15,6 +15,7 @@ from dolfinx_multimesh.files.raw import (
     unsupported,
 )
 from dolfinx_multimesh.files.rows import distinct_rows, facets_of, find_rows, label_rows
+from dolfinx_multimesh.files.tag_arrays import by_tag
 
 # How far z may vary in a plane mesh, relative to the mesh's width.
 _FLAT = 1e-9
@@ -52,7 +53,7 @@ def cells_of(raw: RawMesh) -> Longs:
         raise ValueError(
             "it has no <Grid> with a <Geometry>, only tags; give it as tags of its mesh"
         )
-    dim = _dimension(defining)
+    dim = _dimension(defining, raw.why_no_cells)
     parts = [checked_nodes(block, len(raw.points)) for block in defining if block.kind.dim == dim]
     cells = distinct_rows(np.concatenate(parts))
     _coordinates(raw.points[np.unique(cells)], dim)
@@ -69,15 +70,15 @@ def extract_simplices(raw: RawMesh, cells: Longs, *, slits: bool) -> SimplexMesh
     check_conforming(points, cells, slits=slits)
 
     notes, names, facets = list(raw.notes), dict(raw.names), facets_of(cells)
-    cell_groups = _by_tag(*_members(raw.blocks, dim, cells, renumber, notes))
-    groups = _by_tag(*_members(raw.blocks, dim - 1, facets, renumber, notes))
+    cell_groups = by_tag(*_members(raw.blocks, dim, cells, renumber, notes))
+    groups = by_tag(*_members(raw.blocks, dim - 1, facets, renumber, notes))
     present = {dim: cell_groups, dim - 1: groups}
     if empty := [
         key for key in names if key[0] >= dim - 1 and key[1] not in present.get(key[0], ())
     ]:
         notes.append(
             f"the named groups {', '.join(repr(names.pop(key)) for key in empty)} have no elements "
-            "(in format 2.2, Gmsh's -save_all or Mesh.SaveAll empties all groups; use format 4.1)"
+            f"({raw.why_empty_groups or 'empty groups are left out'})"
         )
     node_sets = {name: renumber[nodes] for name, nodes in raw.node_sets.items()}
     first = 1 + max([0, *cell_groups, *groups, *(tag for _, tag in names)])
@@ -104,13 +105,14 @@ def _between(
     return {name: rows for name, rows in found.items() if len(rows)}
 
 
-def _dimension(blocks: list[Block]) -> int:
+def _dimension(blocks: list[Block], why_none: str) -> int:
     dim = max((block.kind.dim for block in blocks), default=0)
     if dim < 2:
+        held = " and ".join(sorted({block.kind.name for block in blocks})) or "nodes"
         raise ValueError(
-            "it has no triangles or tetrahedra (once a Gmsh model has a physical group, "
-            "its surfaces or volumes are saved only if they are in one too; a file of facets "
-            "is given as tags, beside its mesh)"
+            f"it has only {held}, and no triangles or tetrahedra; "
+            f"{why_none or 'mesh the area or the volume, and save its cells'} "
+            "(a file of facets is given as tags, beside its mesh)"
         )
     kinds = {block.kind for block in blocks if block.kind.dim >= dim - 1}
     others = [kind for kind in kinds if not kind.is_simplex]
@@ -170,10 +172,3 @@ def _members(
             "are not part of any cell and were left out"
         )
     return rows[tagged & ~stray], tags[tagged & ~stray]
-
-
-def _by_tag(rows: Longs, tags: Longs) -> dict[int, Longs]:
-    order = np.argsort(tags, kind="stable")
-    numbers, starts = np.unique(tags[order], return_index=True)
-    parts = np.split(rows[order], starts)[1:]
-    return {int(number): np.unique(part) for number, part in zip(numbers, parts, strict=True)}

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.raw import UNTAGGED, Block, as_integers
+from dolfinx_multimesh.files.raw import UNTAGGED, Block, Kind, as_integers
+from dolfinx_multimesh.files.rows import label_rows
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
 _CUSTOMARY = (
@@ -65,7 +66,23 @@ def as_tags(values: Array, where: str) -> Longs:
     return np.where(unset, UNTAGGED, as_integers(np.where(unset, 0, values), where))
 
 
-def reuses_numbers(block: Block, earlier: list[Block]) -> bool:
-    """Return whether a further set of tags would run together with an earlier one."""
-    numbers = np.setdiff1d(block.numbers, UNTAGGED)
-    return any(np.isin(numbers, b.numbers).any() for b in earlier if b.kind == block.kind)
+def by_tag(rows: Array, tags: Longs) -> dict[int, Longs]:
+    """Return for each tag its distinct `rows`, sorted. Both arrays have shape (n,)."""
+    order = np.argsort(tags, kind="stable")
+    numbers, starts = np.unique(tags[order], return_index=True)
+    parts = np.split(rows[order], starts)[1:]
+    return {int(number): np.unique(part) for number, part in zip(numbers, parts, strict=True)}
+
+
+def clashes(further: list[Block], earlier: list[Block], dim: int) -> list[int]:
+    """Return the numbers that two sets of tags give to different simplices of one dimension."""
+    kind = Kind.from_size(dim, dim + 1)
+    sides = [[b.tagged() for b in side if b.kind == kind] for side in (further, earlier)]
+    if not all(sides):
+        return []
+    tags = [np.concatenate([block.numbers for block in side]) for side in sides]
+    if not np.isin(tags[0], tags[1]).any():
+        return []
+    labels = label_rows(np.concatenate([b.nodes.astype(np.int64) for side in sides for b in side]))
+    one, other = map(by_tag, np.split(labels, [len(tags[0])]), tags)
+    return [tag for tag in one if tag in other and not np.array_equal(one[tag], other[tag])]

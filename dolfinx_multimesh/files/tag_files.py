@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Array, Longs
 from dolfinx_multimesh.files.dolfin_xml import holds_only_markers, read_markers
-from dolfinx_multimesh.files.raw import UNTAGGED, Block, RawMesh, checked_nodes
+from dolfinx_multimesh.files.raw import RawMesh, checked_nodes
 from dolfinx_multimesh.files.recognise import read_contents
 from dolfinx_multimesh.files.rows import facets_of, find_rows
+from dolfinx_multimesh.files.tag_arrays import clashes
 from dolfinx_multimesh.files.text import load
 
 # Two files mean one node if they agree within this part of the shortest edge at it.
@@ -25,7 +26,7 @@ def with_tags(mesh: RawMesh, cells: Longs, path: Path) -> RawMesh:
     )
     if any(block.kind.dim > dim and len(block.nodes) for block in other.blocks):
         raise ValueError("it has cells of a higher dimension than the mesh; swap the two files")
-    blocks = [_tagged(b) for b in other.blocks if b.kind.dim >= dim - 1 and b.kind.is_simplex]
+    blocks = [b.tagged() for b in other.blocks if b.kind.dim >= dim - 1 and b.kind.is_simplex]
     blocks = [block for block in blocks if len(block.nodes)]
     if not blocks and not other.node_sets:
         raise ValueError(
@@ -50,14 +51,12 @@ def with_tags(mesh: RawMesh, cells: Longs, path: Path) -> RawMesh:
             )
 
     notes = [*mesh.notes, *(f"in {path.name}, {note}" for note in other.notes)]
-    for d, table in tables.items():
-        ours, theirs = (_members(part, d, table) for part in (mesh.blocks, blocks))
-        for tag in ours.keys() & theirs.keys():
-            if not np.array_equal(ours[tag], theirs[tag]):
-                raise ValueError(
-                    f"its group {tag} of dimension {d} differs from the one of that number which "
-                    "the mesh already has; give each group its own number"
-                )
+    for d in tables:
+        if clashing := clashes(blocks, mesh.blocks, d):
+            raise ValueError(
+                f"its group {clashing[0]} of dimension {d} differs from the one of that number "
+                "which the mesh already has; give each group its own number"
+            )
     given = {(block.kind.dim, tag) for block in blocks for tag in np.unique(block.numbers)}
     names = mesh.names | {key: name for key, name in other.names.items() if key in given}
     node_sets = {name: rows[nodes][rows[nodes] >= 0] for name, nodes in other.node_sets.items()}
@@ -70,11 +69,6 @@ def with_tags(mesh: RawMesh, cells: Longs, path: Path) -> RawMesh:
         notes=notes,
         node_sets=mesh.node_sets | node_sets,
     )
-
-
-def _tagged(block: Block) -> Block:
-    chosen = block.numbers != UNTAGGED
-    return Block(block.kind, block.nodes[chosen], block.numbers[chosen], tags_only=True)
 
 
 def _match(theirs: Array, ours: Array, cells: Longs) -> Longs:
@@ -93,11 +87,3 @@ def _match(theirs: Array, ours: Array, cells: Longs) -> Longs:
     rows = used[nearest[:, 0].clip(max=len(used) - 1)]
     near = (distances <= _SAME * shortest[rows, None]).sum(axis=1)
     return np.choose(near, [-1, rows, -2])
-
-
-def _members(blocks: list[Block], dim: int, table: Longs) -> dict[int, Longs]:
-    """Return the rows of `table` in each group of one dimension."""
-    blocks = [_tagged(block) for block in blocks if block.kind.dim == dim]
-    rows = find_rows(np.concatenate([table[:0], *(block.nodes for block in blocks)]), table)
-    tags = np.concatenate([np.empty(0, np.int64), *(block.numbers for block in blocks)])
-    return {int(tag): np.unique(rows[tags == tag]) for tag in np.unique(tags)}

@@ -54,10 +54,11 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def plain_lines(data: bytes, comment: bytes) -> bytes:
+def plain_lines(data: bytes, comment: bytes | None = None) -> bytes:
     """Give all lines one kind of end and no indent, and drop those that start with `comment`."""
     data = b"\n" + data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a") + b"\n"
-    return re.sub(rb"\n" + re.escape(comment) + rb".*", b"", re.sub(rb"\n\s+", b"\n", data))
+    data = re.sub(rb"\n\s+", b"\n", data)
+    return re.sub(rb"\n" + re.escape(comment) + rb".*", b"", data) if comment else data
 
 
 def parse_xml(data: bytes) -> ElementTree.Element:

@@ -1,7 +1,8 @@
 """VTK's unstructured grids, which meshio decodes, and the `.pvd` and `.pvtu` files that list them.
 
 meshio keeps only the last piece of a file, skips cells of types that it does not know, and takes
-DOLFINx's version number and cell types for errors. All that is seen to here.
+for errors DOLFINx's version number and cell types, and arrays that are empty or hold no numbers.
+All that is seen to here.
 """
 
 import re
@@ -24,6 +25,10 @@ _ANY_DEGREE = {"VTK_LAGRANGE_CURVE": 1, "VTK_LAGRANGE_TRIANGLE": 2, "VTK_LAGRANG
 _SIMPLICES = ("vertex", "line", "triangle", "tetra")
 _SKIPPED = {2: "poly-vertices", 4: "poly-lines", 6: "triangle strips", 11: "voxels"}
 _OFFSET = rb"""\soffset\s*=\s*["']\s*(\d+)\s*["']"""
+_NO_NUMBERS = (
+    rb"""(?s)<((?:Data)?Array)(?=[^>]*\s(?:type\s*=\s*.(?:String|Bit)|NumberOfTuples\s*=\s*.0)\b)"""
+    rb"([^>]*?)(?:/>|>.*?</\1>)"
+)
 _C_TYPES = {b"vtkIdType": b"int32", b"signed_char": b"int8"} | {
     sign + name: short + b"int%d" % bits
     for sign, short in ((b"", b""), (b"unsigned_", b"u"))
@@ -148,10 +153,19 @@ def _read_piece(data: bytes, notes: list[str]) -> meshio.Mesh:
         raise ValueError("it is compressed with LZ4; save it from ParaView with ZLib")
     # Later versions only reorder the nodes of curved hexahedra, and add to polyhedra.
     head = re.sub(rb"""(<VTKFile[^>]*\sversion\s*=\s*["'])[^"']*""", rb"\g<1>1.0", head, count=1)
-    head = re.sub(_OFFSET, rb' offset="\1"', head)
+    head = _without_other_data(re.sub(_OFFSET, rb' offset="\1"', head), notes)
     if re.match(rb"""[^>]*["']raw["']""", appended):
         return _decode(_as_base64(head, appended.partition(b"_")[2]), "vtu", notes)
     return _decode(head + mark + appended, "vtu", notes)
+
+
+def _without_other_data(head: bytes, notes: list[str]) -> bytes:
+    """Drop the arrays that are empty or hold text or bits. Only cell data could be groups."""
+    cell_data = head.partition(b"<CellData")[2].partition(b"</CellData")[0]
+    for _, attributes in re.findall(_NO_NUMBERS, cell_data):
+        name = b"".join(re.findall(rb"""\sName\s*=\s*["']([^"']*)""", attributes))
+        notes.append(f"the cell data {decode(name)!r} was left out, since it holds no numbers")
+    return re.sub(_NO_NUMBERS, b"", head)
 
 
 def _as_base64(head: bytes, raw: bytes) -> bytes:

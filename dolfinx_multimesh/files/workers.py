@@ -11,11 +11,14 @@ from dolfinx_multimesh.files.raw import MAX_VALUES
 
 
 def run_worker(name: str, *arguments: object) -> subprocess.CompletedProcess[bytes]:
-    """Run a script of this folder. Run by path, it imports neither this package nor MPI."""
+    """Run a script of this folder, which gets its arguments pickled on standard input.
+
+    Run by path, it imports neither this package nor MPI.
+    """
     return subprocess.run(
-        [sys.executable, "-P", "-Wignore", Path(__file__).with_name(name), *map(str, arguments)],
+        [sys.executable, "-P", "-Wignore", Path(__file__).with_name(name)],
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-        stdin=subprocess.DEVNULL,
+        input=pickle.dumps(arguments),
         capture_output=True,
     )
 

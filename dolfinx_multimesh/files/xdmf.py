@@ -16,7 +16,7 @@ from dolfinx_multimesh.files.raw import (
     leading_records,
     unsupported,
 )
-from dolfinx_multimesh.files.tag_arrays import as_tags, choose_tags, could_be_tags, reuses_numbers
+from dolfinx_multimesh.files.tag_arrays import as_tags, choose_tags, clashes, could_be_tags
 from dolfinx_multimesh.files.text import parse_xml
 from dolfinx_multimesh.files.xdmf_arrays import read_array
 from dolfinx_multimesh.files.xdmf_grids import find_grids
@@ -149,7 +149,7 @@ def _read_cell_data(grid: Element, folder: Path, count: int) -> dict[str, Array]
 def _read_mesh_tags(
     grid: Element, folder: Path, earlier: list[Block], notes: list[str]
 ) -> list[Block]:
-    """Read a grid from `XDMFFile.write_meshtags`, unless its numbers are already in use."""
+    """Read a grid from `XDMFFile.write_meshtags`, unless its numbers already mean others."""
     name = grid.get("Name", "unnamed")
     blocks = _read_topology(grid, folder)
     # Even without their tags, the elements are checked to be the mesh's.
@@ -159,7 +159,7 @@ def _read_mesh_tags(
         notes.append(f"the grid {name!r} was left out, since it is not one set of integer tags")
         return blocks
     block = replace(blocks[0], tags=as_tags(values, name))
-    if reuses_numbers(block, earlier):
+    if clashes([block], earlier, block.kind.dim):
         notes.append(f"the tags {name!r} were left out, since earlier tags use the same numbers")
         return blocks
     return [block]
