@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
-from dolfinx_multimesh.files.rows import facets_of, label_rows
+from dolfinx_multimesh.common.rows import facets_of, label_rows
 
 ROUND_OFF = 4 * np.finfo(np.float64).eps
 """The relative error of a coordinate that was computed and then printed with 16 digits."""

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_multimesh.files.contents.raw import naming
+from dolfinx_multimesh.files.contents.text import load
 from dolfinx_multimesh.files.distribute import distribute
+from dolfinx_multimesh.files.formats import read_contents
 from dolfinx_multimesh.files.mesh_data import MeshData
-from dolfinx_multimesh.files.raw import naming
-from dolfinx_multimesh.files.recognise import read_contents
 from dolfinx_multimesh.files.simplices import SimplexMesh, cells_of, extract_simplices
 from dolfinx_multimesh.files.tag_files import with_tags
-from dolfinx_multimesh.files.text import load
 
 FileName = str | os.PathLike[str]
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
+from dolfinx_multimesh.common.rows import distinct_rows, facets_of, find_rows, label_rows
 from dolfinx_multimesh.files.conformity import ROUND_OFF, check_conforming
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.files.contents.raw import (
     UNTAGGED,
     Block,
     RawMesh,
@@ -14,8 +15,7 @@ from dolfinx_multimesh.files.raw import (
     checked_nodes,
     unsupported,
 )
-from dolfinx_multimesh.files.rows import distinct_rows, facets_of, find_rows, label_rows
-from dolfinx_multimesh.files.tag_arrays import by_tag
+from dolfinx_multimesh.files.contents.tags import by_tag
 
 # How far z may vary in a plane mesh, relative to the mesh's width.
 _FLAT = 1e-9

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.dolfin_xml import holds_only_markers, read_markers
-from dolfinx_multimesh.files.raw import RawMesh, checked_nodes
-from dolfinx_multimesh.files.recognise import read_contents
-from dolfinx_multimesh.files.rows import facets_of, find_rows
-from dolfinx_multimesh.files.tag_arrays import clashes
-from dolfinx_multimesh.files.text import load
+from dolfinx_multimesh.common.rows import facets_of, find_rows
+from dolfinx_multimesh.files.contents.raw import RawMesh, checked_nodes
+from dolfinx_multimesh.files.contents.tags import clashes
+from dolfinx_multimesh.files.contents.text import load
+from dolfinx_multimesh.files.formats import read_contents
+from dolfinx_multimesh.files.formats.dolfin import holds_only_markers, read_markers
 
 # Two files mean one node if they agree within this part of the shortest edge at it.
 _SAME = 1e-3

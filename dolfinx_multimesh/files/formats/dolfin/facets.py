@@ -7,8 +7,8 @@ A file does not say which, but only the right order joins the markers into curve
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Flags, Longs
-from dolfinx_multimesh.files.raw import UNTAGGED, Block
-from dolfinx_multimesh.files.rows import facets_of, find_rows, label_rows
+from dolfinx_multimesh.common.rows import facets_of, find_rows, label_rows
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block
 
 
 def number_facets(cells: Longs, values: Array, known: list[Block], notes: list[str]) -> Longs:

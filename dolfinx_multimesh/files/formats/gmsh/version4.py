@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.gmsh_sections import Section, element_kind
-from dolfinx_multimesh.files.raw import Block
+from dolfinx_multimesh.files.contents.raw import Block
+from dolfinx_multimesh.files.formats.gmsh.sections import Section, element_kind
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_multimesh.files import gmsh2, gmsh4
-from dolfinx_multimesh.files.gmsh_sections import Section, parse_encoding, split_sections
-from dolfinx_multimesh.files.raw import GMSH_CONVERTS, UNTAGGED, RawMesh, check_count, number_by_row
-from dolfinx_multimesh.files.text import decode
+from dolfinx_multimesh.files.contents.raw import (
+    GMSH_CONVERTS,
+    UNTAGGED,
+    RawMesh,
+    check_count,
+    number_by_row,
+)
+from dolfinx_multimesh.files.contents.text import decode
+from dolfinx_multimesh.files.formats.gmsh import version2, version4
+from dolfinx_multimesh.files.formats.gmsh.sections import Section, parse_encoding, split_sections
 
 _ONLY_GROUPS = (
     "once a Gmsh model has a physical group, its surfaces or volumes are saved only if they are in "
@@ -39,12 +45,12 @@ def read_gmsh(data: bytes, path: Path) -> RawMesh:
         return [Section(name, body, encoding) for name in names for body in bodies.get(name, [])]
 
     if encoding.version == 2:
-        nodes = [gmsh2.read_nodes(section) for section in sections("Nodes")]
-        blocks = [b for section in sections("Elements") for b in gmsh2.read_elements(section)]
+        nodes = [version2.read_nodes(section) for section in sections("Nodes")]
+        blocks = [b for section in sections("Elements") for b in version2.read_elements(section)]
     else:
-        known = gmsh4.read_entities(sections("Entities", "PartitionedEntities"))
-        nodes = [part for section in sections("Nodes") for part in gmsh4.read_nodes(section)]
-        blocks = [b for part in sections("Elements") for b in gmsh4.read_elements(part, known)]
+        known = version4.read_entities(sections("Entities", "PartitionedEntities"))
+        nodes = [part for section in sections("Nodes") for part in version4.read_nodes(section)]
+        blocks = [b for part in sections("Elements") for b in version4.read_elements(part, known)]
     if not sum(len(numbers) for numbers, _ in nodes):
         raise ValueError("it has no nodes; mesh the geometry before saving it")
     numbers, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))

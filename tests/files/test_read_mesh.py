@@ -186,13 +186,13 @@ def test_what_is_no_mesh(read, tmp_path):
 
 
 def test_file_over_the_size_limit(read, monkeypatch):
-    monkeypatch.setattr("dolfinx_multimesh.files.text.MAX_BYTES", 100)
+    monkeypatch.setattr("dolfinx_multimesh.files.contents.text.MAX_BYTES", 100)
     with pytest.raises(ValueError, match="bytes, and the limit is 100"):
         read(GMSH22)
 
 
 def test_public_meshes():
-    folder = Path(__file__).resolve().parents[2] / "shared" / "meshes"
+    folder = Path(__file__).resolve().parents[3] / "shared" / "meshes"
     if not folder.is_dir():
         pytest.skip("the public meshes are absent")
     refused = {"mfem-compass": "quadrilaterals", "skfem-quadratic-tri": "curved"}

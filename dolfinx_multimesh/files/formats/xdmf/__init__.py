@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.files.contents.raw import (
     Block,
     Kind,
     RawMesh,
@@ -16,10 +16,10 @@ from dolfinx_multimesh.files.raw import (
     leading_records,
     unsupported,
 )
-from dolfinx_multimesh.files.tag_arrays import as_tags, choose_tags, clashes, could_be_tags
-from dolfinx_multimesh.files.text import parse_xml
-from dolfinx_multimesh.files.xdmf_arrays import read_array
-from dolfinx_multimesh.files.xdmf_grids import find_grids
+from dolfinx_multimesh.files.contents.tags import as_tags, choose_tags, clashes, could_be_tags
+from dolfinx_multimesh.files.contents.text import parse_xml
+from dolfinx_multimesh.files.formats.xdmf.arrays import read_array
+from dolfinx_multimesh.files.formats.xdmf.grids import find_grids
 
 _SHAPES = {
     "polyvertex": "vertex",

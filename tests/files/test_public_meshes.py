@@ -9,7 +9,7 @@ import dolfinx_multimesh as dmm
 from benchmarks.exact import BoxSolution, One, l2_error
 from dolfinx_multimesh.cli import main
 
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "meshes"
+FOLDER = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 S = 0.5
 BOXES = {
     "petsc-square.msh": ([0, 0], [1, 1]),

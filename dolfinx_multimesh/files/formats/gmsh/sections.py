@@ -9,7 +9,7 @@ import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.files.contents.raw import (
     GMSH_CONVERTS,
     Kind,
     as_integers,

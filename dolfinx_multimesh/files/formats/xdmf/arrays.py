@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array
-from dolfinx_multimesh.files.raw import MAX_VALUES, as_integers, check_count, parse_numbers
+from dolfinx_multimesh.files.contents.raw import MAX_VALUES, as_integers, check_count, parse_numbers
 from dolfinx_multimesh.files.workers import read_hdf5
 
 _NUMBER_TYPES = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.raw import UNTAGGED, Block, Kind, as_integers
-from dolfinx_multimesh.files.rows import label_rows
+from dolfinx_multimesh.common.rows import label_rows
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, as_integers
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
 _CUSTOMARY = (

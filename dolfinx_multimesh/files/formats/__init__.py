@@ -5,16 +5,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from dolfinx_multimesh.files.abaqus import read_abaqus
-from dolfinx_multimesh.files.dolfin_xml import read_dolfin
-from dolfinx_multimesh.files.gmsh import read_gmsh
-from dolfinx_multimesh.files.med import read_med
-from dolfinx_multimesh.files.medit import read_medit
-from dolfinx_multimesh.files.meshio_formats import formats_for, read_unchecked
-from dolfinx_multimesh.files.netgen import read_netgen
-from dolfinx_multimesh.files.raw import GMSH_CONVERTS, RawMesh
-from dolfinx_multimesh.files.vtk import read_legacy_vtk, read_vtk
-from dolfinx_multimesh.files.xdmf import read_xdmf
+from dolfinx_multimesh.files.contents.raw import GMSH_CONVERTS, RawMesh
+from dolfinx_multimesh.files.formats.abaqus import read_abaqus
+from dolfinx_multimesh.files.formats.dolfin import read_dolfin
+from dolfinx_multimesh.files.formats.gmsh import read_gmsh
+from dolfinx_multimesh.files.formats.med import read_med
+from dolfinx_multimesh.files.formats.medit import read_medit
+from dolfinx_multimesh.files.formats.netgen import read_netgen
+from dolfinx_multimesh.files.formats.vtk import read_legacy_vtk, read_vtk
+from dolfinx_multimesh.files.formats.with_meshio import formats_for, read_unchecked
+from dolfinx_multimesh.files.formats.xdmf import read_xdmf
 
 Reader = Callable[[bytes, Path], RawMesh]
 

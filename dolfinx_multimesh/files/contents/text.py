@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.raw import MAX_BYTES, parse_numbers
+from dolfinx_multimesh.files.contents.raw import MAX_BYTES, parse_numbers
 
 
 def load(path: Path) -> bytes:

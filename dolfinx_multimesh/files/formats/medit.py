@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.files.contents.raw import (
     Block,
     Kind,
     RawMesh,

@@ -13,8 +13,8 @@ from xml.parsers import expat
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.dolfin_facets import number_facets
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.common.rows import facets_of
+from dolfinx_multimesh.files.contents.raw import (
     UNTAGGED,
     Block,
     Kind,
@@ -25,9 +25,9 @@ from dolfinx_multimesh.files.raw import (
     parse_numbers,
     unsupported,
 )
-from dolfinx_multimesh.files.rows import facets_of
-from dolfinx_multimesh.files.tag_arrays import as_tags, clashes, could_be_tags
-from dolfinx_multimesh.files.text import decode, load
+from dolfinx_multimesh.files.contents.tags import as_tags, clashes, could_be_tags
+from dolfinx_multimesh.files.contents.text import decode, load
+from dolfinx_multimesh.files.formats.dolfin.facets import number_facets
 
 # What dolfin-convert adds to the mesh's name. In those files, 0 means no group.
 _BESIDE = ("_physical_region.xml", "_facet_region.xml")

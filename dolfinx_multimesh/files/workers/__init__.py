@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dolfinx_multimesh.files.raw import MAX_VALUES
+from dolfinx_multimesh.files.contents.raw import MAX_VALUES
 
 
 def run_worker(name: str, *arguments: object) -> subprocess.CompletedProcess[bytes]:

@@ -10,9 +10,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from dolfinx_multimesh.files.raw import Block, Kind, RawMesh
-from dolfinx_multimesh.files.tag_arrays import choose_tags
-from dolfinx_multimesh.files.text import load, plain_lines
+from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh
+from dolfinx_multimesh.files.contents.tags import choose_tags
+from dolfinx_multimesh.files.contents.text import load, plain_lines
 from dolfinx_multimesh.files.workers import last_words, run_worker
 
 # What meshio may use: a fixed allowance, and more for each byte of the file.

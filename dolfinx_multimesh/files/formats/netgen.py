@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.files.contents.raw import (
     Block,
     Kind,
     RawMesh,
@@ -18,7 +18,7 @@ from dolfinx_multimesh.files.raw import (
     parse_numbers,
     unsupported,
 )
-from dolfinx_multimesh.files.text import decode, parse_lines, plain_lines, words_per_line
+from dolfinx_multimesh.files.contents.text import decode, parse_lines, plain_lines, words_per_line
 
 _CODIMENSIONS = {"materials": 0, "bcnames": 1, "cd2names": 2}
 # The dimension of a section's elements, and the columns of their group and their number of nodes.

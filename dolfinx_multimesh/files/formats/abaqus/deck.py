@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dolfinx_multimesh.files.raw import MAX_BYTES, naming
-from dolfinx_multimesh.files.text import decode, load, plain_lines
+from dolfinx_multimesh.files.contents.raw import MAX_BYTES, naming
+from dolfinx_multimesh.files.contents.text import decode, load, plain_lines
 
 _MOST_FILES = 1000
 # A keyword's line goes on after a comma at its end, if a parameter follows.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Longs
-from dolfinx_multimesh.files.abaqus_deck import Card, Deck, fields
-from dolfinx_multimesh.files.raw import as_integers, check_count, parse_numbers
-from dolfinx_multimesh.files.text import decode, parse_lines
+from dolfinx_multimesh.files.contents.raw import as_integers, check_count, parse_numbers
+from dolfinx_multimesh.files.contents.text import decode, parse_lines
+from dolfinx_multimesh.files.formats.abaqus.deck import Card, Deck, fields
 
 NONE = np.empty(0, np.int64)
 

@@ -11,8 +11,15 @@ from typing import Any
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Longs
-from dolfinx_multimesh.files.raw import UNTAGGED, Block, Kind, RawMesh, as_integers, unsupported
-from dolfinx_multimesh.files.text import decode
+from dolfinx_multimesh.files.contents.raw import (
+    UNTAGGED,
+    Block,
+    Kind,
+    RawMesh,
+    as_integers,
+    unsupported,
+)
+from dolfinx_multimesh.files.contents.text import decode
 from dolfinx_multimesh.files.workers import read_hdf5
 
 # An HDF5 group: its members by name, and its attributes by "@" and their name.

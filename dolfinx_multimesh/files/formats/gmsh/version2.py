@@ -3,8 +3,7 @@
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.gmsh_sections import Section, element_kind
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.files.contents.raw import (
     UNTAGGED,
     Block,
     Kind,
@@ -12,7 +11,8 @@ from dolfinx_multimesh.files.raw import (
     check_count,
     leading_records,
 )
-from dolfinx_multimesh.files.text import words_per_line
+from dolfinx_multimesh.files.contents.text import words_per_line
+from dolfinx_multimesh.files.formats.gmsh.sections import Section, element_kind
 
 
 def read_nodes(section: Section) -> tuple[Longs, Floats]:

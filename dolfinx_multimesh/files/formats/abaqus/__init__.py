@@ -11,9 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.abaqus_deck import Card, read_deck
-from dolfinx_multimesh.files.abaqus_sets import NONE, Set, Sets
-from dolfinx_multimesh.files.raw import (
+from dolfinx_multimesh.common.rows import facets_of, label_rows
+from dolfinx_multimesh.files.contents.raw import (
     Block,
     Kind,
     RawMesh,
@@ -22,8 +21,9 @@ from dolfinx_multimesh.files.raw import (
     parse_numbers,
     unsupported,
 )
-from dolfinx_multimesh.files.rows import facets_of, label_rows
-from dolfinx_multimesh.files.text import parse_lines, words_per_line
+from dolfinx_multimesh.files.contents.text import parse_lines, words_per_line
+from dolfinx_multimesh.files.formats.abaqus.deck import Card, read_deck
+from dolfinx_multimesh.files.formats.abaqus.sets import NONE, Set, Sets
 
 # A type is a family, the number of nodes, and letters for the physics.
 _FAMILIES = {

@@ -15,9 +15,15 @@ import meshio
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Floats
-from dolfinx_multimesh.files.meshio_formats import as_raw, run_meshio
-from dolfinx_multimesh.files.raw import RawMesh, as_integers, check_count, naming, unsupported
-from dolfinx_multimesh.files.text import decode, load, parse_xml
+from dolfinx_multimesh.files.contents.raw import (
+    RawMesh,
+    as_integers,
+    check_count,
+    naming,
+    unsupported,
+)
+from dolfinx_multimesh.files.contents.text import decode, load, parse_xml
+from dolfinx_multimesh.files.formats.with_meshio import as_raw, run_meshio
 
 _MERGE = "join them with ParaView's filters Merge Blocks and Clean to Grid, and save one .vtu"
 _CONVERT = "save it as .vtu from ParaView, after the filter Append Datasets"

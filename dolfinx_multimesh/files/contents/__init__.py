@@ -1,0 +1,1 @@
+"""What all formats share: the record that a reader returns, and reading text, numbers and tags."""
