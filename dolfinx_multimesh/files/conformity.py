@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
-from dolfinx_multimesh.common.rows import facets_of, label_rows
+from dolfinx_multimesh.common.rows import facets_of, number_rows
 
 ROUND_OFF = 4 * np.finfo(np.float64).eps
 """The relative error of a coordinate that was computed and then printed with 16 digits."""
@@ -76,7 +76,7 @@ def _first_fault(
 ) -> _Fault | None:
     """Find a place where cells, with sorted vertices, meet in other than a common entity."""
     facets = facets_of(cells)
-    labels = label_rows(facets)
+    labels = number_rows(facets).numbers
     sharing = np.bincount(labels)[labels]
     # With sorted vertices, this sign tells on which side of the facet the cell lies.
     sides = np.outer(orientations, (-1) ** np.arange(cells.shape[1])).ravel()

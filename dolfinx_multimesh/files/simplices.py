@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
-from dolfinx_multimesh.common.rows import distinct_rows, facets_of, find_rows, label_rows
+from dolfinx_multimesh.common.rows import facets_of, find_rows, number_rows, unshared
 from dolfinx_multimesh.files.conformity import ROUND_OFF, check_conforming
 from dolfinx_multimesh.files.contents.raw import (
     UNTAGGED,
@@ -55,7 +55,8 @@ def cells_of(raw: RawMesh) -> Longs:
         )
     dim = _dimension(defining, raw.why_no_cells)
     parts = [checked_nodes(block, len(raw.points)) for block in defining if block.kind.dim == dim]
-    cells = distinct_rows(np.concatenate(parts))
+    cells = np.concatenate(parts)
+    cells = cells[np.sort(number_rows(cells).first)]
     _coordinates(raw.points[np.unique(cells)], dim)
     return cells
 
@@ -97,8 +98,7 @@ def _between(
     node_sets = {name: nodes for name, nodes in node_sets.items() if name not in taken}
     if not node_sets:
         return {}
-    labels = label_rows(facets)
-    outer = np.flatnonzero(np.bincount(labels)[labels] == 1)
+    outer = np.flatnonzero(unshared(facets))
     found = {name: outer[np.isin(facets[outer], s).all(axis=1)] for name, s in node_sets.items()}
     if lost := [n for n, rows in found.items() if not len(rows) and n not in names.values()]:
         notes.append(f"the node sets {lost} were left out, since they span no boundary facet")

@@ -1,14 +1,12 @@
 """What a plane shows of a mesh: all of it in 2D, and a slice in 3D."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.forest import number_entities
+from dolfinx_multimesh.common.rows import facets_of, number_rows, unshared
 from dolfinx_multimesh.plot.inputs import Field
 
 # A vertex this close to the plane, relative to the domain's coordinates, lies in it.
@@ -37,25 +35,16 @@ class Section:
 
     def edges(self) -> Floats:
         """Return the lines between the cells, each once, of shape (lines, 2, 2)."""
-        cells = self.field.cells[self.rows]
-        if len(cells) == 0:
-            return np.empty((0, 2, 2))
-        if cells.shape[1] == 4:
-            return _cut(self.points[number_entities(cells, 2)[0]])
-        ends, size = cells[:, reference.entities(2, 1)].astype(np.int64), len(self.points)
-        start, stop = ends[..., 0], ends[..., 1]
-        keys = np.sort(np.minimum(start, stop) * size + np.maximum(start, stop), axis=None)
-        keys = keys[np.diff(keys, prepend=-1) > 0]
-        return self.points[np.column_stack(np.divmod(keys, size))]
+        return self._lines(number_rows(facets_of(self.field.cells[self.rows])).sets)
 
     def outline(self) -> Floats:
         """Return the lines of the domain's boundary, of shape (lines, 2, 2)."""
-        cells = self.field.coarse[_meeting(self.points, self.field.coarse)]
-        if len(cells) == 0:
-            return np.empty((0, 2, 2))
-        facets, numbers = number_entities(cells, cells.shape[1] - 2)
-        outer = self.points[facets[np.bincount(numbers.ravel()) == 1]]
-        return _cut(outer) if cells.shape[1] == 4 else outer
+        facets = facets_of(self.field.coarse[_meeting(self.points, self.field.coarse)])
+        return self._lines(np.sort(facets[unshared(facets)]))
+
+    def _lines(self, facets: Ints) -> Floats:
+        """Return the lines in which facets, with sorted vertices, meet the plane."""
+        return _cut(self.points[facets]) if facets.shape[1] == 3 else self.points[facets]
 
 
 def section(field: Field, axis: str, position: float | None) -> Section:
@@ -71,16 +60,14 @@ def section(field: Field, axis: str, position: float | None) -> Section:
     else:
         low, high = box[:, normal]
         margin = _ROUND_OFF * max(abs(low), abs(high))
-        if position is None:
-            position = (low + high) / 2
-        if isinstance(position, bool) or not isinstance(position, Real):
-            raise TypeError(f"position must be a real number, not {type(position).__name__}")
+        position = (low + high) / 2 if position is None else position
+        position = checks.within("position", position, -np.inf, np.inf)
         if not low - margin <= position <= high + margin:
             raise ValueError(f"position must be from {low:g} to {high:g} in {axis}, not {position}")
-        heights = points[:, normal] - float(position)
+        heights = points[:, normal] - position
         heights[np.abs(heights) <= margin] = 0
         points = np.column_stack([points[:, right], points[:, up], heights])
-        where = f" at {axis} = {float(position):g}"
+        where = f" at {axis} = {position:g}"
     labels = "xyz"[right], "xyz"[up]
     return Section(field, points, _meeting(points, field.cells), box[:, [right, up]], labels, where)
 

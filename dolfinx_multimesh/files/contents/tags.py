@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.common.rows import label_rows
+from dolfinx_multimesh.common.rows import number_rows
 from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, as_integers
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
@@ -83,6 +83,6 @@ def clashes(further: list[Block], earlier: list[Block], dim: int) -> list[int]:
     tags = [np.concatenate([block.numbers for block in side]) for side in sides]
     if not np.isin(tags[0], tags[1]).any():
         return []
-    labels = label_rows(np.concatenate([b.nodes.astype(np.int64) for side in sides for b in side]))
-    one, other = map(by_tag, np.split(labels, [len(tags[0])]), tags)
+    nodes = np.concatenate([block.nodes.astype(np.int64) for side in sides for block in side])
+    one, other = map(by_tag, np.split(number_rows(nodes).numbers, [len(tags[0])]), tags)
     return [tag for tag in one if tag in other and not np.array_equal(one[tag], other[tag])]

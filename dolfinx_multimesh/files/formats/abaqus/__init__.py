@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.common.rows import facets_of, label_rows
+from dolfinx_multimesh.common.rows import facets_of, unshared
 from dolfinx_multimesh.files.contents.raw import (
     Block,
     Kind,
@@ -174,8 +174,7 @@ def _faces(surface: Set, cells: list[tuple[Block, Longs]], notes: list[str]) -> 
             continue
         if not face:
             facets = facets_of(nodes)
-            shared = label_rows(facets)
-            parts.append(facets[(np.bincount(shared)[shared] == 1) & np.repeat(inside, top + 1)])
+            parts.append(facets[unshared(facets) & np.repeat(inside, top + 1)])
         elif re.fullmatch(rf"[SE][1-{top + 1}]", face):
             parts.append(np.delete(nodes[inside], _OPPOSITE[top][int(face[1]) - 1], axis=1))
         elif face in ("SPOS", "SNEG") and top == 2:

@@ -6,8 +6,8 @@ A file does not say which, but only the right order joins the markers into curve
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Array, Flags, Longs
-from dolfinx_multimesh.common.rows import facets_of, find_rows, label_rows
+from dolfinx_multimesh.common.arrays import Array, Flags, Ints, Longs
+from dolfinx_multimesh.common.rows import facets_of, find_rows, number_rows, unshared
 from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block
 
 
@@ -21,10 +21,9 @@ def number_facets(cells: Longs, values: Array, known: list[Block], notes: list[s
         notes: Gets a line if the order is the earlier one.
     """
     facets = facets_of(cells)
-    labels = label_rows(facets)
-    first = np.unique(labels, return_index=True)[1]
-    by_vertices, as_met = first[np.lexsort(facets[first].T[::-1])], np.sort(first)
-    if len(values) != len(first):
+    _, by_vertices, labels = number_rows(facets)
+    as_met = np.sort(by_vertices)
+    if len(values) != len(by_vertices):
         return facets[by_vertices]
     border = _on_a_border(cells, labels, known)
     # The value of most inner facets is the one that marks nothing.
@@ -42,21 +41,17 @@ def number_facets(cells: Longs, values: Array, known: list[Block], notes: list[s
     return facets[by_vertices]
 
 
-def _on_a_border(cells: Longs, labels: Longs, known: list[Block]) -> Flags:
+def _on_a_border(cells: Longs, labels: Ints, known: list[Block]) -> Flags:
     """Tell for each facet of each cell whether it bounds the domain or a group of cells."""
     region = np.full(len(cells), UNTAGGED)
     for block in known:
         if block.tags is not None and block.nodes.shape[1] == cells.shape[1]:
             region[find_rows(block.nodes, cells)] = block.tags
-    sides = label_rows(np.column_stack([labels, np.repeat(_ranks(region), cells.shape[1])]))
-    return np.bincount(sides)[sides] == 1
-
-
-def _ranks(values: Longs) -> Longs:
-    """Number the values from -1 down, apart from any label of a facet."""
-    return -1 - np.unique(values, return_inverse=True)[1]
+    # Regions are numbered from -1 down, apart from any label of a facet.
+    regions = -1 - np.unique(region, return_inverse=True)[1]
+    return unshared(np.column_stack([labels, np.repeat(regions, cells.shape[1])]))
 
 
 def _loose_ends(facets: Longs) -> int:
     """Count the vertices (in 2D) or edges (in 3D) at which other than two of the facets meet."""
-    return int(np.count_nonzero(np.bincount(label_rows(facets_of(facets))) != 2))
+    return int(np.count_nonzero(np.bincount(number_rows(facets_of(facets)).numbers) != 2))
