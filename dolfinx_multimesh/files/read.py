@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.files.contents.raw import naming
 from dolfinx_multimesh.files.contents.text import load
 from dolfinx_multimesh.files.distribute import distribute
@@ -53,23 +54,14 @@ def read_mesh(
         raise TypeError(f"tags must be a file's name or a list of names, not {tags!r:.60}")
     if not isinstance(slits, bool | np.bool_):
         raise TypeError(f"slits must be True or False, not {slits!r:.60}")
-    outcome: SimplexMesh | Exception | None = None
-    if comm.rank == 0:
-        try:
+    bare = None
+    with shared_errors(comm):
+        if comm.rank == 0:
             source = _load(path, [Path(name) for name in listed if name is not None], slits)
-            outcome = replace(
+            bare = replace(
                 source, points=source.points[:0], cells=source.cells[:0], facets=source.facets[:0]
             )
-        except FileNotFoundError as error:
-            outcome = error
-        except Exception as error:
-            # Whatever went wrong, the other ranks are waiting to hear of it.
-            cause = str(error) if isinstance(error, ValueError | OSError) else repr(error)
-            outcome = ValueError(f"Cannot read the mesh {path}: {cause}")
-            outcome.__cause__ = error
-    shared = comm.bcast(outcome)
-    if isinstance(shared, Exception):
-        raise outcome if isinstance(outcome, Exception) else shared
+    shared = comm.bcast(bare)
     data = distribute(comm, source if comm.rank == 0 else shared)
     for note in dict.fromkeys(shared.notes):
         warnings.warn(f"In the mesh {path}, {note}", stacklevel=2)
@@ -77,11 +69,17 @@ def read_mesh(
 
 
 def _load(path: Path, tag_files: list[Path], slits: bool) -> SimplexMesh:
-    # Absurd numbers in a damaged file end in an error, and need no warning besides.
-    with np.errstate(all="ignore"):
-        raw = read_contents(load(path), path)
-        cells = cells_of(raw)
-        for file in tag_files:
-            with naming(f"the tags {file}"):
-                raw = with_tags(raw, cells, file)
-        return extract_simplices(raw, cells, slits=slits)
+    try:
+        # Absurd numbers in a damaged file end in an error, and need no warning besides.
+        with np.errstate(all="ignore"):
+            raw = read_contents(load(path), path)
+            cells = cells_of(raw)
+            for file in tag_files:
+                with naming(f"the tags {file}"):
+                    raw = with_tags(raw, cells, file)
+            return extract_simplices(raw, cells, slits=slits)
+    except FileNotFoundError:
+        raise
+    except Exception as error:
+        cause = str(error) if isinstance(error, ValueError | OSError) else repr(error)
+        raise ValueError(f"Cannot read the mesh {path}: {cause}") from error

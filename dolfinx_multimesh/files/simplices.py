@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
 from dolfinx_multimesh.common.rows import facets_of, find_rows, number_rows, unshared
 from dolfinx_multimesh.files.conformity import ROUND_OFF, check_conforming
+from dolfinx_multimesh.files.contents import scan
 from dolfinx_multimesh.files.contents.raw import (
     UNTAGGED,
     Block,
     RawMesh,
-    check_count,
     checked_nodes,
     unsupported,
 )
@@ -46,9 +46,9 @@ class SimplexMesh:
 
 def cells_of(raw: RawMesh) -> Longs:
     """Return the distinct elements of the highest dimension, as rows of `raw.points`."""
-    check_count(len(raw.points), "nodes")
+    scan.check_count(len(raw.points), "nodes")
     defining = [block for block in raw.blocks if len(block.nodes) and not block.tags_only]
-    check_count(sum(len(block.nodes) for block in defining), "elements")
+    scan.check_count(sum(len(block.nodes) for block in defining), "elements")
     if not defining and any(len(block.nodes) for block in raw.blocks):
         raise ValueError(
             "it has no <Grid> with a <Geometry>, only tags; give it as tags of its mesh"

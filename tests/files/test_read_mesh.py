@@ -186,7 +186,7 @@ def test_what_is_no_mesh(read, tmp_path):
 
 
 def test_file_over_the_size_limit(read, monkeypatch):
-    monkeypatch.setattr("dolfinx_multimesh.files.contents.text.MAX_BYTES", 100)
+    monkeypatch.setattr("dolfinx_multimesh.files.contents.scan.MAX_BYTES", 100)
     with pytest.raises(ValueError, match="bytes, and the limit is 100"):
         read(GMSH22)
 

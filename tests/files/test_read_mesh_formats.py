@@ -190,7 +190,7 @@ def test_abaqus_sets_become_named_groups(tmp_path):
     ],
 )
 def test_meshio_cannot_exit_hang_or_fill_the_memory(tmp_path, monkeypatch, name, text, message):
-    monkeypatch.setattr("dolfinx_multimesh.files.formats.with_meshio._SECONDS", 0.3)
+    monkeypatch.setattr("dolfinx_multimesh.files.workers._SECONDS", 0.3)
     (tmp_path / name).write_text(text)
     with pytest.raises(ValueError, match=message):
         read_mesh(tmp_path / name)

@@ -148,7 +148,7 @@ def test_a_zipped_file_that_is_cut_off_or_too_large(tmp_path, monkeypatch):
     (tmp_path / "a.gz").write_bytes((FILES / "zipped.xml.gz").read_bytes()[:-20])
     with pytest.raises(ValueError, match="cut off"):
         read_mesh(tmp_path / "a.gz")
-    monkeypatch.setattr("dolfinx_multimesh.files.contents.text.MAX_BYTES", 300)
+    monkeypatch.setattr("dolfinx_multimesh.files.contents.scan.MAX_BYTES", 300)
     with pytest.raises(ValueError, match="unzipped, it has more than the limit"):
         read_mesh(FILES / "zipped.xml.gz")
 

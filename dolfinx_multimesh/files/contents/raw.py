@@ -1,27 +1,21 @@
 """What a format's reader returns: a mesh file's contents, not yet checked."""
 
-import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Array, Floats, Longs
-
-MAX_COUNT = 5_000_000
-"""The most nodes, and the most elements, that a file may hold."""
-
-MAX_BYTES = 2**30
-"""The size of the largest file that is read."""
-
-MAX_VALUES = 5 * MAX_COUNT
-"""The most values in one array. A tetrahedron in a list of mixed elements takes five."""
+from dolfinx_multimesh.common.arrays import Array, Longs
+from dolfinx_multimesh.files.contents import scan
 
 UNTAGGED = np.iinfo(np.int64).min
 
 GMSH_CONVERTS = "convert it with gmsh FILE -save -format msh41 -o new.msh"
+PARAVIEW_JOINS = (
+    "join them with ParaView's filters Merge Blocks and Clean to Grid, and save one .vtu"
+)
+FIRST_STEP = "the mesh changes with time, and that of the first step was read"
 
 # Dimension, number of vertices and plural of each shape, under meshio's name for it.
 _SHAPES = {
@@ -93,10 +87,9 @@ class Block:
     tags: Longs | None = None
     tags_only: bool = False
 
-    @classmethod
-    def group(cls, kind: Kind, nodes: Array, tag: int) -> "Block":
-        """Put elements that other blocks define into one group."""
-        return cls(kind, nodes, np.full(len(nodes), tag), tags_only=True)
+    def select(self, rows: Array) -> "Block":
+        """Return some of the elements, by position or by flags, as a block that only tags them."""
+        return Block(self.kind, self.nodes[rows], self.numbers[rows], tags_only=True)
 
     @property
     def numbers(self) -> Longs:
@@ -104,9 +97,8 @@ class Block:
         return np.full(len(self.nodes), UNTAGGED) if self.tags is None else self.tags
 
     def tagged(self) -> "Block":
-        """Return the elements that have a group, as a block that only tags them."""
-        chosen = self.numbers != UNTAGGED
-        return Block(self.kind, self.nodes[chosen], self.numbers[chosen], tags_only=True)
+        """Return the elements that have a group."""
+        return self.select(self.numbers != UNTAGGED)
 
 
 @dataclass(frozen=True)
@@ -133,6 +125,15 @@ class RawMesh:
     why_no_cells: str = ""
     why_empty_groups: str = ""
 
+    def add_group(self, tag: int, name: str, members: list[Block]) -> None:
+        """Put elements that other blocks define into a named group, or note that there are none."""
+        members = [block for block in members if len(block.nodes)]
+        if not members:
+            self.notes.append(f"the group {name!r} has no elements")
+        for block in members:
+            self.names[block.kind.dim, tag] = name
+            self.blocks.append(replace(block, tags=np.full(len(block.nodes), tag), tags_only=True))
+
 
 @contextmanager
 def naming(file: str) -> Iterator[None]:
@@ -151,43 +152,9 @@ def unsupported(cells: str) -> ValueError:
     )
 
 
-def check_count(count: int, what: str, limit: int = MAX_COUNT) -> int:
-    """Return a count that a file claims, if it is within the size limit."""
-    if count < 0:
-        raise ValueError(f"it claims a negative number of {what}")
-    if count > limit:
-        raise ValueError(f"it claims {count:,} {what}, and the limit is {limit:,}")
-    return int(count)
-
-
-def parse_numbers(text: bytes, where: str) -> Floats:
-    """Read the numbers, separated by white space, of the part of a file called `where`."""
-    if not text or text.isspace():
-        return np.empty(0)
-    try:
-        # Older versions of NumPy only warn when they stop at a word.
-        with warnings.catch_warnings(action="error"):
-            return np.fromstring(text, sep=" ")
-    except (ValueError, DeprecationWarning):
-        word = re.search(
-            rb"(?<!\S)(?![-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?(?!\S))\S{1,30}", text
-        )
-        shown = repr(word[0].decode(errors="replace")) if word else "text"
-        raise ValueError(f"{where} has {shown} where a number should be") from None
-
-
-def as_integers(values: Array, where: str) -> Longs:
-    """Convert numbers that must be whole, from the part of a file called `where`."""
-    if values.dtype.kind == "f":
-        whole = (np.abs(values) <= 2.0**53) & (values == np.rint(values))
-        if not whole.all():
-            raise ValueError(f"{where} has {values[~whole][0]:g} where an integer should be")
-    return values.astype(np.int64, copy=False)
-
-
 def checked_nodes(block: Block, num_points: int) -> Longs:
     """Return the nodes of a block, if they are rows of that many points."""
-    nodes = as_integers(block.nodes, "an element")
+    nodes = scan.as_integers(block.nodes, "an element")
     if nodes.shape[1:] != (block.kind.num_nodes,):
         raise ValueError(f"its {block.kind.name} have the wrong number of nodes")
     missing = nodes[(nodes < 0) | (nodes >= num_points)]
@@ -211,28 +178,3 @@ def number_by_row(blocks: list[Block], numbers: Longs) -> list[Block]:
             raise ValueError(f"an element uses node {missing[0]}, which is not defined")
         result.append(replace(block, nodes=order[places]))
     return result
-
-
-def leading_records(values: Array, width: int, header: int) -> Array:
-    """Take records from the start of `values` for as long as they have the same header.
-
-    Args:
-        values: Records of varying width, end to end.
-        width: The width of the first record.
-        header: How many entries at a record's start decide its width.
-
-    Returns:
-        The records, shape (n, width) with n >= 1.
-    """
-    records = values[: len(values) // width * width].reshape(-1, width)
-    if not len(records):
-        raise ValueError("its list of elements is cut off")
-    # A growing window keeps the cost in proportion to the run, however short that is.
-    window = 16
-    while True:
-        differs = (records[:window, :header] != records[0, :header]).any(axis=1)
-        if differs.any():
-            return records[: differs.argmax()]
-        if window >= len(records):
-            return records
-        window *= 4

@@ -1,12 +1,13 @@
-"""Which of a file's cell data hold the groups, in formats that do not say."""
+"""Tags, the numbers of groups: which cell data holds them, and whether two sets of them agree."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Longs
 from dolfinx_multimesh.common.rows import number_rows
-from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, as_integers
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
 _CUSTOMARY = (
@@ -27,15 +28,16 @@ _NEVER = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
 _UNSET = 2**63
 
 
-def choose_tags(arrays: Mapping[str, Array], notes: list[str]) -> Longs | None:
-    """Pick the array with a customary name, or else the only one of integers or whole numbers.
+def with_cell_data(blocks: list[Block], arrays: dict[str, Array], notes: list[str]) -> list[Block]:
+    """Tag by the array with a customary name, or else the only one of integers or whole numbers.
 
     Args:
+        blocks: All elements, in the order of the cell data.
         arrays: Scalar cell data by name, each of shape (elements,).
         notes: Gets a line if an array that could hold groups is left out.
 
     Returns:
-        The tags, shape (elements,), or None.
+        The blocks with their tags, or none if no array is chosen.
     """
     arrays = {name: values for name, values in arrays.items() if name not in _NEVER}
     integer = [name for name, values in arrays.items() if values.dtype.kind in "iu"]
@@ -47,11 +49,14 @@ def choose_tags(arrays: Mapping[str, Array], notes: list[str]) -> Longs | None:
             "name the right one cell_tags"
         )
     if len(names) != 1:
-        return None
+        return []
     if others := [name for name in integer if name != names[0]]:
         notes.append(f"the tags are those of {names[0]}, and {', '.join(others)} was left out")
     tags = as_tags(arrays[names[0]], f"the array {names[0]}")
-    return np.where(tags == 0, UNTAGGED, tags) if names == ["gmsh:physical"] else tags
+    if names == ["gmsh:physical"]:
+        tags = np.where(tags == 0, UNTAGGED, tags)
+    parts = np.split(tags, np.cumsum([len(block.nodes) for block in blocks], dtype=int))[:-1]
+    return [replace(block, tags=part) for block, part in zip(blocks, parts, strict=True)]
 
 
 def could_be_tags(values: Array) -> bool:
@@ -63,7 +68,7 @@ def could_be_tags(values: Array) -> bool:
 def as_tags(values: Array, where: str) -> Longs:
     """Convert the numbers of groups, from the part of a file called `where`."""
     unset = values.astype(float) >= _UNSET
-    return np.where(unset, UNTAGGED, as_integers(np.where(unset, 0, values), where))
+    return np.where(unset, UNTAGGED, scan.as_integers(np.where(unset, 0, values), where))
 
 
 def by_tag(rows: Array, tags: Longs) -> dict[int, Longs]:

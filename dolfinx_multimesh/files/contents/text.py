@@ -7,10 +7,7 @@ import zlib
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
-
-from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.contents.raw import MAX_BYTES, parse_numbers
+from dolfinx_multimesh.files.contents import scan
 
 
 def load(path: Path) -> bytes:
@@ -21,17 +18,17 @@ def load(path: Path) -> bytes:
         raise ValueError("it is a folder in ADIOS2's format; write the mesh with XDMFFile")
     if not path.is_file():
         raise ValueError("it is a folder" if path.is_dir() else "it is not a regular file")
-    if (size := path.stat().st_size) > MAX_BYTES:
-        raise ValueError(f"it has {size:,} bytes, and the limit is {MAX_BYTES:,}")
+    if (size := path.stat().st_size) > scan.MAX_BYTES:
+        raise ValueError(f"it has {size:,} bytes, and the limit is {scan.MAX_BYTES:,}")
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b\x08"):
         try:
             with gzip.open(path) as file:
-                data = file.read(MAX_BYTES + 1)
+                data = file.read(scan.MAX_BYTES + 1)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"it is cut off or damaged: {error}") from None
-        if len(data) > MAX_BYTES:
-            raise ValueError(f"unzipped, it has more than the limit of {MAX_BYTES:,} bytes")
+        if len(data) > scan.MAX_BYTES:
+            raise ValueError(f"unzipped, it has more than the limit of {scan.MAX_BYTES:,} bytes")
     data = _without_bom(data)
     if not data or data.isspace():
         raise ValueError("it is empty")
@@ -67,22 +64,3 @@ def parse_xml(data: bytes) -> ElementTree.Element:
         return ElementTree.fromstring(decode(data).lstrip())
     except ElementTree.ParseError as error:
         raise ValueError(f"it is cut off, or is not XML: {error}") from None
-
-
-def words_per_line(text: bytes) -> Longs:
-    """Count the words of each line that has any."""
-    characters = np.frombuffer(b"\n" + text + b"\n", np.uint8)
-    blank = characters <= ord(" ")
-    words = np.flatnonzero(blank[:-1] & ~blank[1:])
-    breaks = np.flatnonzero((characters == ord("\n")) | (characters == ord("\r")))
-    counts = np.diff(np.searchsorted(words, breaks))
-    return counts[counts > 0]
-
-
-def parse_lines(text: bytes, width: int, where: str) -> Floats:
-    """Return the first `width` numbers of each line, with zeros where a line has fewer."""
-    values, widths = parse_numbers(text, where), words_per_line(text)
-    if len(values) != widths.sum():
-        raise ValueError(f"{where} has numbers that no space separates")
-    places = (np.cumsum(widths) - widths)[:, None] + np.arange(width)
-    return np.where(np.arange(width) < widths[:, None], values.take(places, mode="clip"), 0)

@@ -5,20 +5,15 @@ used here: it stops at a family with no group, and at a name that is not ASCII.
 """
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Longs
-from dolfinx_multimesh.files.contents.raw import (
-    UNTAGGED,
-    Block,
-    Kind,
-    RawMesh,
-    as_integers,
-    unsupported,
-)
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, RawMesh, unsupported
 from dolfinx_multimesh.files.contents.text import decode
 from dolfinx_multimesh.files.workers import read_hdf5
 
@@ -46,22 +41,18 @@ def read_med(data: bytes, path: Path) -> RawMesh:
     groups, declared = _groups(families.get("ELEME", {}))
     known = [number for numbers in groups.values() for number in numbers]
     bare = [number for number in (0, *declared) if number not in known] if declared else []
-    blocks, names = [], {}
-    first = 1 + max([0, *(int(block.numbers.max(initial=0)) for block in elements)])
-    for block in elements:
-        numbers = block.numbers
-        tags = np.where(np.isin(numbers, bare), UNTAGGED, numbers)
-        blocks.append(Block(block.kind, block.nodes, tags))
-        for tag, (group, members) in enumerate(groups.items(), first):
-            if (chosen := np.isin(numbers, members)).any():
-                names[block.kind.dim, tag] = group
-                blocks.append(Block.group(block.kind, block.nodes[chosen], tag))
-    notes += [f"the group {group!r} has no elements" for group in groups.keys() - names.values()]
+    blocks = [
+        replace(b, tags=np.where(np.isin(b.numbers, bare), UNTAGGED, b.numbers)) for b in elements
+    ]
     node_sets = {
         group: np.flatnonzero(np.isin(_families(mesh["NOE"], len(points)), members))
         for group, members in _groups(families.get("NOEUD", {}))[0].items()
     }
-    return RawMesh(points, blocks, names, notes, node_sets)
+    raw = RawMesh(points, blocks, notes=notes, node_sets=node_sets)
+    first = 1 + max([0, *(int(block.numbers.max(initial=0)) for block in elements)])
+    for tag, (group, members) in enumerate(groups.items(), first):
+        raw.add_group(tag, group, [b.select(np.isin(b.numbers, members)) for b in elements])
+    return raw
 
 
 def _members(tree: Tree) -> Tree:
@@ -101,14 +92,14 @@ def _block(name: str, elements: Tree) -> Block:
     if "NOD" not in elements:
         raise ValueError("its cells are given by their faces; export it with nodal connectivity")
     count = elements["NOD"]["@NBR"]
-    nodes = as_integers(elements["NOD"]["values"], name).reshape(-1, count).T - 1
+    nodes = scan.as_integers(elements["NOD"]["values"], name).reshape(-1, count).T - 1
     return Block(Kind.from_size(dim, nodes.shape[1]), nodes, _families(elements, count))
 
 
 def _families(entities: Tree, count: int) -> Longs:
     if "FAM" not in entities:
         return np.full(count, UNTAGGED)
-    return as_integers(entities["FAM"]["values"], "a list of families").reshape(count)
+    return scan.as_integers(entities["FAM"]["values"], "a list of families").reshape(count)
 
 
 def _groups(families: Tree) -> tuple[dict[str, list[int]], list[int]]:

@@ -9,15 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.files.contents.raw import (
-    Block,
-    Kind,
-    RawMesh,
-    as_integers,
-    check_count,
-    parse_numbers,
-    unsupported,
-)
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh, unsupported
 
 _SHAPES = {
     "Edges": "line",
@@ -48,7 +41,7 @@ def read_medit(data: bytes, path: Path) -> RawMesh:
             points = _records(name, body, dim + 1)[:, :dim]
         elif name in _SHAPES:
             kind = Kind.from_meshio(_SHAPES[name])
-            rows = as_integers(_records(name, body, kind.num_nodes + 1), name)
+            rows = scan.as_integers(_records(name, body, kind.num_nodes + 1), name)
             blocks.append(Block(kind, rows[:, :-1] - 1, rows[:, -1]))
         elif re.fullmatch(rf"({'|'.join(_SHAPES)})[PQ][2-9]", name):
             raise unsupported(f"curved elements ({name})")
@@ -63,8 +56,8 @@ def read_medit(data: bytes, path: Path) -> RawMesh:
 
 
 def _records(name: str, body: bytes, width: int) -> Floats:
-    values = parse_numbers(body, name)
-    count = check_count(int(as_integers(values[:1], name).sum()), name)
+    values = scan.floats(body, name)
+    count = scan.check_count(int(scan.as_integers(values[:1], name).sum()), name)
     if len(values) != 1 + count * width:
         raise ValueError(f"{name} is cut off or damaged: it does not hold {count} records")
     return np.reshape(values[1:], (count, width))

@@ -9,16 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_multimesh.files.contents.raw import (
-    Block,
-    Kind,
-    RawMesh,
-    as_integers,
-    check_count,
-    parse_numbers,
-    unsupported,
-)
-from dolfinx_multimesh.files.contents.text import decode, parse_lines, plain_lines, words_per_line
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh, unsupported
+from dolfinx_multimesh.files.contents.text import decode, plain_lines
 
 _CODIMENSIONS = {"materials": 0, "bcnames": 1, "cd2names": 2}
 # The dimension of a section's elements, and the columns of their group and their number of nodes.
@@ -43,7 +36,7 @@ def read_netgen(data: bytes, path: Path) -> RawMesh:
     if "curvedelements" in sections:
         raise unsupported("curved elements")
     dim, geometry = (
-        int(parse_numbers(sections.get(name, default), name).sum())
+        int(scan.floats(sections.get(name, default), name).sum())
         for name, default in (("dimension", b"3"), ("geomtype", b"0"))
     )
     blocks = []
@@ -54,7 +47,7 @@ def read_netgen(data: bytes, path: Path) -> RawMesh:
             blocks += _cells(name, body)
         elif re.search("(surface|volume)elements|edgesegments", name):
             raise ValueError(f"its section {name} is unknown; export it from Netgen as Gmsh2")
-    points = parse_lines(_lines("points", sections["points"]), 3, "points")
+    points = scan.table(_lines("points", sections["points"]), 3, "points")
     used = {(block.kind.dim, int(tag)) for block in blocks for tag in np.unique(block.numbers)}
     names = {key: name for key, name in _names(sections, dim).items() if key in used}
     notes = [] if end else ["there is no endmesh: if the file is cut off, names may be missing"]
@@ -63,24 +56,24 @@ def read_netgen(data: bytes, path: Path) -> RawMesh:
 
 def _counted(name: str, body: bytes) -> tuple[int, bytes]:
     first, _, rest = body.strip().partition(b"\n")
-    return check_count(int(as_integers(parse_numbers(first, name), name).sum()), name), rest
+    return scan.leading_count(first, name), rest
 
 
 def _lines(name: str, body: bytes) -> bytes:
     count, rest = _counted(name, body)
-    if (found := len(words_per_line(rest))) != count:
+    if (found := len(scan.words_per_line(rest))) != count:
         raise ValueError(f"{name} is cut off or damaged: it claims {count} and holds {found}")
     return rest
 
 
 def _cells(name: str, body: bytes) -> list[Block]:
     dim, group, size = _CELLS[name]
-    rows = parse_lines(_lines(name, body), size + dim + 2, name)
-    sizes = as_integers(rows[:, size], name)
+    rows = scan.table(_lines(name, body), size + dim + 2, name)
+    sizes = scan.as_integers(rows[:, size], name)
     blocks = []
     for number in np.unique(sizes):
         # Only simplices need all their nodes: the others are refused by their kind.
-        chosen = as_integers(rows[sizes == number], name)
+        chosen = scan.as_integers(rows[sizes == number], name)
         kind = Kind.from_size(dim, number or 3)
         blocks.append(Block(kind, chosen[:, size + 1 :] - 1, chosen[:, group]))
     return blocks
@@ -88,7 +81,7 @@ def _cells(name: str, body: bytes) -> list[Block]:
 
 def _segments(name: str, body: bytes, of_solid: bool) -> list[Block]:
     count, rest = _counted(name, body)
-    values = parse_numbers(rest, name)
+    values = scan.floats(rest, name)
     if not count:
         return []
     if len(values) % count or len(values) < count * (7 if name.endswith("3") else 4):
@@ -98,7 +91,9 @@ def _segments(name: str, body: bytes, of_solid: bool) -> list[Block]:
         nodes, tags = rows[:, :2], rows[:, 6] + 1
     else:
         nodes, tags = rows[:, 2:4], rows[:, 8 if of_solid and rows.shape[1] > 8 else 0]
-    return [Block(Kind.from_size(1, 2), as_integers(nodes, name) - 1, as_integers(tags, name))]
+    return [
+        Block(Kind.from_size(1, 2), scan.as_integers(nodes, name) - 1, scan.as_integers(tags, name))
+    ]
 
 
 def _names(sections: dict[str, bytes], dim: int) -> dict[tuple[int, int], str]:

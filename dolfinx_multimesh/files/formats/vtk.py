@@ -15,17 +15,18 @@ import meshio
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Floats
+from dolfinx_multimesh.files.contents import scan
 from dolfinx_multimesh.files.contents.raw import (
+    FIRST_STEP,
+    PARAVIEW_JOINS,
     RawMesh,
-    as_integers,
-    check_count,
     naming,
     unsupported,
 )
 from dolfinx_multimesh.files.contents.text import decode, load, parse_xml
-from dolfinx_multimesh.files.formats.with_meshio import as_raw, run_meshio
+from dolfinx_multimesh.files.formats.with_meshio import as_raw
+from dolfinx_multimesh.files.workers import run_meshio
 
-_MERGE = "join them with ParaView's filters Merge Blocks and Clean to Grid, and save one .vtu"
 _CONVERT = "save it as .vtu from ParaView, after the filter Append Datasets"
 _ANY_DEGREE = {"VTK_LAGRANGE_CURVE": 1, "VTK_LAGRANGE_TRIANGLE": 2, "VTK_LAGRANGE_TETRAHEDRON": 3}
 _SIMPLICES = ("vertex", "line", "triangle", "tetra")
@@ -56,7 +57,7 @@ def read_vtk(data: bytes, path: Path) -> RawMesh:
             meshes.append(_read_grid(load(path.parent / name), path.parent / name))
     first, last = (_centres(mesh) for mesh in (meshes[0], meshes[-1]))
     if first.shape != last.shape or not np.allclose(first, last, 1e-6, 1e-6 * np.ptp(first)):
-        meshes[0].notes.append("the mesh changes with time, and that of the first step was read")
+        meshes[0].notes.append(FIRST_STEP)
     return meshes[0]
 
 
@@ -96,7 +97,7 @@ def _first_and_last(data: bytes) -> list[str]:
     if len({e.get("part") for e in entries if e.get("timestep") == time}) > 1 or (
         time is None and len(files) > 1
     ):
-        raise ValueError(f"its mesh is in several pieces ({', '.join(files)}); {_MERGE}")
+        raise ValueError(f"its mesh is in several pieces ({', '.join(files)}); {PARAVIEW_JOINS}")
     return list(dict.fromkeys([files[0], entries[-1].get("file", "")]))
 
 
@@ -116,7 +117,7 @@ def _read_grid(data: bytes, path: Path) -> RawMesh:
         for name in _sources(data):
             with naming(f"its piece {name}"):
                 pieces.append(_read_piece(load(path.parent / name), notes))
-            check_count(sum(len(piece.points) for piece in pieces), "nodes")
+            scan.check_count(sum(len(piece.points) for piece in pieces), "nodes")
     pieces = [piece for piece in pieces if piece.cells]
     if len(pieces) > 1:
         return as_raw(_join(pieces), notes)
@@ -152,7 +153,7 @@ def _read_piece(data: bytes, notes: list[str]) -> meshio.Mesh:
     head = re.sub(rb"<!--.*?-->|<\?xml.*?\?>", b"", head, flags=re.DOTALL).lstrip()
     counts = re.findall(rb"""<Piece[^>]*NumberOfCells\s*=\s*["']\s*(\d+)""", head)
     if len(counts) > 1:
-        raise ValueError(f"its mesh is in {len(counts)} pieces; {_MERGE}")
+        raise ValueError(f"its mesh is in {len(counts)} pieces; {PARAVIEW_JOINS}")
     if counts == [b"0"]:
         return meshio.Mesh(np.empty((0, 3)), [])
     if b"vtkLZ4" in head:
@@ -231,10 +232,12 @@ def _straight(x: Floats, dim: int) -> bool:
 
 def _join(pieces: list[meshio.Mesh]) -> meshio.Mesh:
     """Join pieces by the global numbers of their nodes. Positions alone would close a slit."""
-    refusal = ValueError(f"its {len(pieces)} pieces do not number their nodes alike; {_MERGE}")
+    refusal = ValueError(
+        f"its {len(pieces)} pieces do not number their nodes alike; {PARAVIEW_JOINS}"
+    )
     if any(_IDS not in piece.point_data for piece in pieces):
         raise refusal
-    ids = [as_integers(piece.point_data[_IDS].ravel(), _IDS) for piece in pieces]
+    ids = [scan.as_integers(piece.point_data[_IDS].ravel(), _IDS) for piece in pieces]
     x = np.concatenate([piece.points for piece in pieces])
     numbers, first, rows = np.unique(np.concatenate(ids), return_index=True, return_inverse=True)
     if np.abs(x[first][rows] - x).max() > 64 * np.finfo(x.dtype).eps * np.abs(x).max():

@@ -1,20 +1,61 @@
-"""Running the scripts that read a file in a process of their own."""
+"""Libraries that read a file in a process of their own: h5py and meshio.
+
+Each has a script in this folder, which unpickles its arguments from standard input, and then either
+pickles its result to standard output or exits with a line that says why it cannot.
+"""
 
 import os
 import pickle
+import re
+import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
-from dolfinx_multimesh.files.contents.raw import MAX_VALUES
+import meshio
+
+from dolfinx_multimesh.files.contents import scan
+
+# What meshio may use: a fixed allowance, and more for each byte of the file.
+_SECONDS, _SECONDS_PER_BYTE = 5.0, 5e-6
+_MEMORY, _MEMORY_PER_BYTE = 2**30, 200
 
 
-def run_worker(name: str, *arguments: object) -> subprocess.CompletedProcess[bytes]:
-    """Run a script of this folder, which gets its arguments pickled on standard input.
+def read_hdf5(path: Path, *request: object) -> Any:
+    """Return what `hdf5_worker.py` reads for a request."""
+    worker = _run("hdf5_worker.py", path, scan.MAX_VALUES, *request)
+    if worker.returncode:
+        raise ValueError(_last_words(worker) or f"{path.name} is damaged: HDF5 crashed on it")
+    return pickle.loads(worker.stdout)
 
-    Run by path, it imports neither this package nor MPI.
-    """
+
+def run_meshio(files: dict[str, bytes], form: str) -> tuple[meshio.Mesh, str]:
+    """Read the first of some files, given by name and contents. Return also meshio's warnings."""
+    size = sum(map(len, files.values()))
+    limits = [_SECONDS + _SECONDS_PER_BYTE * size, _MEMORY + _MEMORY_PER_BYTE * size]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, data in files.items():
+            Path(folder, name).write_bytes(data)
+        worker = _run("meshio_worker.py", Path(folder, next(iter(files))), form, *limits)
+    if worker.returncode:
+        reason = _last_words(worker)
+        if worker.returncode == -signal.SIGPROF:
+            reason = "meshio does not come to its end"
+        elif worker.returncode != 1:
+            reason = f"meshio stopped with status {worker.returncode}. {reason}"
+        raise ValueError(
+            f"{reason}. Either it is incomplete, or it uses a part of the format {form} that "
+            "meshio lacks; export it as Gmsh, MED or Abaqus, or open and save it in Gmsh or "
+            "ParaView"
+        )
+    plain = re.sub(r"\x1b\[[\d;]*m", "", worker.stderr.decode(errors="replace"))
+    return pickle.loads(worker.stdout), " ".join(plain.split())
+
+
+def _run(name: str, *arguments: object) -> subprocess.CompletedProcess[bytes]:
+    """Run a script by its path, so that it imports neither this package nor MPI."""
     return subprocess.run(
         [sys.executable, "-P", "-Wignore", Path(__file__).with_name(name)],
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
@@ -23,14 +64,5 @@ def run_worker(name: str, *arguments: object) -> subprocess.CompletedProcess[byt
     )
 
 
-def last_words(worker: subprocess.CompletedProcess[bytes]) -> str:
-    """Return the last line that a worker wrote to standard error."""
+def _last_words(worker: subprocess.CompletedProcess[bytes]) -> str:
     return worker.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-
-
-def read_hdf5(path: Path, *request: object) -> Any:
-    """Return what `hdf5_worker.py` reads for a request."""
-    worker = run_worker("hdf5_worker.py", path, MAX_VALUES, *request)
-    if worker.returncode:
-        raise ValueError(last_words(worker) or f"{path.name} is damaged: HDF5 crashed on it")
-    return pickle.loads(worker.stdout)

@@ -12,16 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
 from dolfinx_multimesh.common.rows import facets_of, unshared
-from dolfinx_multimesh.files.contents.raw import (
-    Block,
-    Kind,
-    RawMesh,
-    as_integers,
-    number_by_row,
-    parse_numbers,
-    unsupported,
-)
-from dolfinx_multimesh.files.contents.text import parse_lines, words_per_line
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh, number_by_row, unsupported
 from dolfinx_multimesh.files.formats.abaqus.deck import Card, read_deck
 from dolfinx_multimesh.files.formats.abaqus.sets import NONE, Set, Sets
 
@@ -37,6 +29,8 @@ _FLATTEN = "import it into Abaqus/CAE and write it again, which lists each node 
 # The vertex opposite face 1, 2, ... Those of a triangle are 1-2, 2-3 and 3-1, and those of a
 # tetrahedron 1-2-3, 1-4-2, 2-4-3 and 3-4-1.
 _OPPOSITE = {2: (2, 0, 1), 3: (3, 2, 0, 1)}
+# Blocks, each with the labels of its elements.
+_Labelled = list[tuple[Block, Longs]]
 
 
 def read_abaqus(data: bytes, path: Path) -> RawMesh:
@@ -53,7 +47,7 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
         if card.keyword == "NODE":
             nodes += [_nodes(card)] * in_part
             if "NSET" in card.parameters:
-                labels = as_integers(nodes[-1][:, 0], "*NODE") if in_part else NONE
+                labels = scan.as_integers(nodes[-1][:, 0], "*NODE") if in_part else NONE
                 sets.add("NSET", card.required("NSET"), labels, in_part)
         elif card.keyword == "ELEMENT":
             kind, rows = _elements(card)
@@ -70,7 +64,7 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
     if not len(table):
         raise ValueError("it has no *NODE: it is not an Abaqus file, or holds no mesh")
 
-    numbers = as_integers(table[:, 0], "*NODE")
+    numbers = scan.as_integers(table[:, 0], "*NODE")
     blocks = [Block(kind, rows[:, 1:]) for kind, rows in zip(kinds, elements, strict=True)]
     cells = list(
         zip(number_by_row(blocks, numbers), (rows[:, 0] for rows in elements), strict=True)
@@ -78,13 +72,14 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
     explicit = {
         c.required("ELSET").upper() for c in deck.part + deck.assembly if c.keyword == "ELSET"
     }
-    groups, names = _groups(sets, explicit, cells, notes)
     node_sets = {
         name: np.flatnonzero(np.isin(numbers, found.members()))
         for name, found in sets.named("NSET") + sets.named("NODESURFACE")
     }
     points = _placed(table[:, 1:], deck.placement)
-    return RawMesh(points, [block for block, _ in cells] + groups, names, notes, node_sets)
+    raw = RawMesh(points, [block for block, _ in cells], notes=notes, node_sets=node_sets)
+    _add_groups(raw, sets, explicit, cells)
+    return raw
 
 
 def _numbers(body: bytes) -> bytes:
@@ -95,7 +90,7 @@ def _numbers(body: bytes) -> bytes:
 def _nodes(card: Card) -> Floats:
     if card.parameters.get("SYSTEM", "R").upper() != "R":
         raise ValueError(f"its *NODE has cylindrical or spherical coordinates; {_FLATTEN}")
-    return parse_lines(_numbers(card.body), 4, "*NODE")
+    return scan.table(_numbers(card.body), 4, "*NODE")
 
 
 def _elements(card: Card) -> tuple[Kind, Longs]:
@@ -107,20 +102,21 @@ def _elements(card: Card) -> tuple[Kind, Longs]:
             kind = Kind.from_size(dim, int(match[1]))
             if kind.num_nodes != dim + 1 and dim > 1:
                 raise unsupported(f"{kind.name} (type {name})")
-            values = as_integers(parse_numbers(text, where), where)
+            values = scan.integers(text, where)
             if len(values) % (1 + kind.num_nodes):
                 raise ValueError(f"its {where} is cut off, or has the wrong number of nodes")
             return kind, values.reshape(-1, 1 + kind.num_nodes)
     # Beams, springs, masses and the like. A beam's further nodes are its middle or its normal.
-    size = min(int(words_per_line(text).max(initial=2)) - 1, 2 if name[0] == "B" else 3)
+    size = min(int(scan.words_per_line(text).max(initial=2)) - 1, 2 if name[0] == "B" else 3)
     if size > 2:
         raise unsupported(f"elements of the Abaqus type {name}")
-    return Kind.from_size(size - 1, size), as_integers(parse_lines(text, size + 1, where), where)
+    rows = scan.as_integers(scan.table(text, size + 1, where), where)
+    return Kind.from_size(size - 1, size), rows
 
 
 def _placed(points: Floats, placement: bytes) -> Floats:
     """Translate, and then rotate by an angle in degrees about the axis through two points."""
-    lines = parse_lines(_numbers(placement), 7, "*INSTANCE")
+    lines = scan.table(_numbers(placement), 7, "*INSTANCE")
     points = points + lines[:1, :3].sum(axis=0)
     for line in lines[1:2]:
         start, axis = line[:3], line[3:6] - line[:3]
@@ -130,33 +126,22 @@ def _placed(points: Floats, placement: bytes) -> Floats:
     return points
 
 
-def _groups(
-    sets: Sets, explicit: set[str], cells: list[tuple[Block, Longs]], notes: list[str]
-) -> tuple[list[Block], dict[tuple[int, int], str]]:
+def _add_groups(raw: RawMesh, sets: Sets, explicit: set[str], cells: _Labelled) -> None:
     """Number from 1 the sets of `*ELSET`, then those of `*ELEMENT`, then the surfaces."""
     ordered = sorted(sets.named("ELSET"), key=lambda item: item[1].name.upper() not in explicit)
-    surfaces = sets.named("SURFACE")
-    blocks, names = [], {}
-    for tag, (name, found) in enumerate(ordered + surfaces, 1):
+    for tag, (name, found) in enumerate(ordered + sets.named("SURFACE"), 1):
         if found.helper:
             continue
         if tag > len(ordered):
-            parts = _faces(found, cells, notes)
+            faces = _faces(found, cells, raw.notes)
+            parts = [Block(Kind.from_size(f.shape[1] - 1, f.shape[1]), f) for f in faces]
         else:
             members = found.members()
-            parts = [block.nodes[np.isin(labels, members)] for block, labels in cells]
-            parts = [p for p, (b, _) in zip(parts, cells, strict=True) if b.kind.is_simplex]
-        parts = [part for part in parts if len(part)]
-        if not parts:
-            notes.append(f"the group {name!r} has no elements")
-        for part in parts:
-            kind = Kind.from_size(part.shape[1] - 1, part.shape[1])
-            names[kind.dim, tag] = name
-            blocks.append(Block.group(kind, part, tag))
-    return blocks, names
+            parts = [b.select(np.isin(labels, members)) for b, labels in cells if b.kind.is_simplex]
+        raw.add_group(tag, name, parts)
 
 
-def _faces(surface: Set, cells: list[tuple[Block, Longs]], notes: list[str]) -> list[Longs]:
+def _faces(surface: Set, cells: _Labelled, notes: list[str]) -> list[Longs]:
     """Return the nodes of a surface's faces. With no face named, it takes the free ones."""
     top = max((block.kind.dim for block, _ in cells), default=0)
     parts = []

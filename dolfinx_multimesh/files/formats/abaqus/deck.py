@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dolfinx_multimesh.files.contents.raw import MAX_BYTES, naming
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import naming
 from dolfinx_multimesh.files.contents.text import decode, load, plain_lines
 
 _MOST_FILES = 1000
@@ -120,8 +121,8 @@ def _with_includes(data: bytes, path: Path, read: list[int]) -> bytes:
             raise ValueError(f"{name} includes itself")
         with naming(f"the included {name}"):
             read.append(len(text := load(file)))
-        if len(read) > _MOST_FILES or sum(read) > MAX_BYTES:
-            raise ValueError(f"it includes over {_MOST_FILES} files or {MAX_BYTES:,} bytes")
+        if len(read) > _MOST_FILES or sum(read) > scan.MAX_BYTES:
+            raise ValueError(f"it includes over {_MOST_FILES} files or {scan.MAX_BYTES:,} bytes")
         return (b"" if card.keyword == "INCLUDE" else match[0]) + expand(text, *within, file)
 
     def expand(text: bytes, *files: Path) -> bytes:

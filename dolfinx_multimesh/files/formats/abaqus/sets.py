@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Longs
-from dolfinx_multimesh.files.contents.raw import as_integers, check_count, parse_numbers
-from dolfinx_multimesh.files.contents.text import decode, parse_lines
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.text import decode
 from dolfinx_multimesh.files.formats.abaqus.deck import Card, Deck, fields
 
 NONE = np.empty(0, np.int64)
@@ -72,7 +72,7 @@ class Sets:
         elif "GENERATE" in card.parameters:
             labels = _ranges(numbers, name) if local else NONE
         elif not re.search(rb"[^\d\s]", numbers):
-            labels = as_integers(parse_numbers(numbers, name), name) if local else NONE
+            labels = scan.integers(numbers, name) if local else NONE
         else:
             words = [word for line in decode(card.body).splitlines() for word in fields(line)]
             parts = [self._look_up(kind, word, local, name) for word in words if word]
@@ -112,7 +112,8 @@ class Sets:
 
 
 def _ranges(text: bytes, name: str) -> Longs:
-    first, last, step = as_integers(parse_lines(text, 3, name), name).T
+    first, last, step = scan.as_integers(scan.table(text, 3, name), name).T
     step = np.maximum(step, 1)
-    check_count(int(np.maximum((last - first) // step + 1, 0).sum()), f"members of {name}", 10**8)
+    count = int(np.maximum((last - first) // step + 1, 0).sum())
+    scan.check_count(count, f"members of {name}", 10**8)
     return np.concatenate([NONE, *map(np.arange, first, last + 1, step)])

@@ -14,17 +14,8 @@ import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
 from dolfinx_multimesh.common.rows import facets_of
-from dolfinx_multimesh.files.contents.raw import (
-    UNTAGGED,
-    Block,
-    Kind,
-    RawMesh,
-    as_integers,
-    check_count,
-    naming,
-    parse_numbers,
-    unsupported,
-)
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, RawMesh, naming, unsupported
 from dolfinx_multimesh.files.contents.tags import as_tags, clashes, could_be_tags
 from dolfinx_multimesh.files.contents.text import decode, load
 from dolfinx_multimesh.files.formats.dolfin.facets import number_facets
@@ -92,11 +83,11 @@ def _attribute(text: bytes, tag: str, name: str) -> list[bytes]:
 
 def _columns(text: bytes, tag: str, *names: str) -> Floats:
     """Return the named attributes of all elements called `tag`, of shape (elements, names)."""
-    count = check_count(len(re.findall(rf"<{tag}\s".encode(), text)), f"<{tag}> elements")
+    count = scan.check_count(len(re.findall(rf"<{tag}\s".encode(), text)), f"<{tag}> elements")
     columns = np.empty((len(names), count))
     for column, name in zip(columns, names, strict=True):
         words = b" ".join(_attribute(text, tag, name))
-        values = parse_numbers(words.replace(b"true", b"1").replace(b"false", b"0"), f"<{tag}>")
+        values = scan.floats(words.replace(b"true", b"1").replace(b"false", b"0"), f"<{tag}>")
         if len(values) != count:
             raise ValueError(f"a <{tag}> has no {name}")
         column[:] = values
@@ -122,7 +113,7 @@ def _read_mesh(text: bytes) -> RawMesh:
     axes = "xyz" if dim == 3 or _attribute(text, "vertex", "z") else "xy"
     points = _by_index(text, "vertex", sizes[0], *axes)
     cells = _by_index(text, shapes[0], sizes[1], *(f"v{k}" for k in range(dim + 1)))
-    block = Block(Kind.from_size(dim, dim + 1), as_integers(cells, "a cell"))
+    block = Block(Kind.from_size(dim, dim + 1), scan.as_integers(cells, "a cell"))
     return RawMesh(points, [block], from_dolfin=True)
 
 
@@ -164,7 +155,7 @@ def _markers(text: bytes, earlier: list[Block], name: str, notes: list[str]) -> 
 
 
 def _listed_entities(body: bytes, cells: Longs, dim: int) -> Longs:
-    places = as_integers(_columns(body, "value", "cell_index", "local_entity"), "a <value>")
+    places = scan.as_integers(_columns(body, "value", "cell_index", "local_entity"), "a <value>")
     if ((places < 0) | (places >= cells.shape)).any():
         raise ValueError("it marks a cell or facet that the mesh lacks: is it for another mesh?")
     cell, local = places.T

@@ -9,13 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_multimesh.files.contents.raw import (
-    GMSH_CONVERTS,
-    UNTAGGED,
-    RawMesh,
-    check_count,
-    number_by_row,
-)
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import GMSH_CONVERTS, UNTAGGED, RawMesh, number_by_row
 from dolfinx_multimesh.files.contents.text import decode
 from dolfinx_multimesh.files.formats.gmsh import version2, version4
 from dolfinx_multimesh.files.formats.gmsh.sections import Section, parse_encoding, split_sections
@@ -54,8 +49,8 @@ def read_gmsh(data: bytes, path: Path) -> RawMesh:
     if not sum(len(numbers) for numbers, _ in nodes):
         raise ValueError("it has no nodes; mesh the geometry before saving it")
     numbers, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
-    check_count(len(numbers), "nodes")
-    check_count(sum(len(block.nodes) for block in blocks), "elements")
+    scan.check_count(len(numbers), "nodes")
+    scan.check_count(sum(len(block.nodes) for block in blocks), "elements")
     names = _read_names(b"\n".join(bodies.get("PhysicalNames", [])))
     grouped = any((block.numbers != UNTAGGED).any() for block in blocks)
     return RawMesh(

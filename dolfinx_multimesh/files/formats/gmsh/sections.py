@@ -9,14 +9,8 @@ import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.files.contents.raw import (
-    GMSH_CONVERTS,
-    Kind,
-    as_integers,
-    check_count,
-    parse_numbers,
-    unsupported,
-)
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import GMSH_CONVERTS, Kind, unsupported
 
 
 @dataclass(frozen=True)
@@ -36,7 +30,7 @@ class Section:
         self.name = f"${name}"
         self.body = body
         self.encoding = encoding
-        self._numbers = np.empty(0) if encoding.binary else parse_numbers(body, self.name)
+        self._numbers = np.empty(0) if encoding.binary else scan.floats(body, self.name)
         self._position = 0
 
     def take(self, code: str, count: int) -> Array:
@@ -53,20 +47,19 @@ class Section:
 
     def ints(self, count: int) -> Longs:
         """Read `count` values of C type `int`."""
-        return as_integers(self.take("i4", count), self.name)
+        return scan.as_integers(self.take("i4", count), self.name)
 
     def sizes(self, count: int) -> Longs:
         """Read `count` values of C type `size_t`."""
-        return as_integers(self.take(self.encoding.size_type, count), self.name)
+        return scan.as_integers(self.take(self.encoding.size_type, count), self.name)
 
     def count(self, what: str) -> int:
         """Read a number of `what`, and check it against the size limit."""
         if self.encoding.binary and self.encoding.version == 2:
             # Format 2 writes a section's leading count as text even in a binary file.
             self._position = self.body.find(b"\n") + 1
-            line = parse_numbers(self.body[: self._position], self.name)
-            return check_count(int(as_integers(line, self.name).sum()), what)
-        return check_count(self.sizes(1)[0], what)
+            return scan.leading_count(self.body[: self._position], self.name, what)
+        return scan.check_count(self.sizes(1)[0], what)
 
     def remaining_ints(self) -> Longs:
         """Read all that is left of a binary section as values of C type `int`."""

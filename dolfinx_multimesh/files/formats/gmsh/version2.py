@@ -3,15 +3,8 @@
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.files.contents.raw import (
-    UNTAGGED,
-    Block,
-    Kind,
-    as_integers,
-    check_count,
-    leading_records,
-)
-from dolfinx_multimesh.files.contents.text import words_per_line
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind
 from dolfinx_multimesh.files.formats.gmsh.sections import Section, element_kind
 
 
@@ -25,7 +18,7 @@ def read_nodes(section: Section) -> tuple[Longs, Floats]:
         records = section.take("f8", 4 * count).reshape(count, 4)
         numbers, points = records[:, 0], records[:, 1:]
     section.finish()
-    return as_integers(numbers, section.name), points.astype(np.float64)
+    return scan.as_integers(numbers, section.name), points.astype(np.float64)
 
 
 def read_elements(section: Section) -> list[Block]:
@@ -40,7 +33,7 @@ def read_elements(section: Section) -> list[Block]:
 
 def _ascii_elements(section: Section) -> list[Block]:
     """Read lines of: number, type, count of tags, tags, nodes."""
-    widths = words_per_line(section.body)[1:]
+    widths = scan.words_per_line(section.body)[1:]
     values = section.ints(int(widths.sum()))
     section.finish()
     ends = np.cumsum(widths)
@@ -67,10 +60,11 @@ def _binary_elements(section: Section) -> list[Block]:
     blocks = []
     while len(values) >= 3:
         kind = element_kind(values[0])
-        count, num_tags = check_count(values[1], "elements"), check_count(values[2], "tags")
+        count = scan.check_count(values[1], "elements")
+        num_tags = scan.check_count(values[2], "tags")
         width = 1 + num_tags + kind.num_nodes
         # Gmsh makes a batch of every single element, so equal batches are taken together.
-        batches = leading_records(values, 3 + count * width, header=3)
+        batches = scan.leading_records(values, 3 + count * width, header=3)
         rows = batches[:, 3:].reshape(-1, width)
         blocks.append(_block(kind, rows[:, 1 + num_tags :], rows[:, 1] * (num_tags > 0)))
         values = values[batches.size :]

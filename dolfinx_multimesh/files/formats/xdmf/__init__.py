@@ -6,17 +6,12 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
 from dolfinx_multimesh.common.arrays import Array
-from dolfinx_multimesh.files.contents.raw import (
-    Block,
-    Kind,
-    RawMesh,
-    as_integers,
-    leading_records,
-    unsupported,
-)
-from dolfinx_multimesh.files.contents.tags import as_tags, choose_tags, clashes, could_be_tags
+from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.raw import FIRST_STEP, Block, Kind, RawMesh, unsupported
+from dolfinx_multimesh.files.contents.tags import as_tags, clashes, could_be_tags, with_cell_data
 from dolfinx_multimesh.files.contents.text import parse_xml
 from dolfinx_multimesh.files.formats.xdmf.arrays import read_array
 from dolfinx_multimesh.files.formats.xdmf.grids import find_grids
@@ -30,19 +25,6 @@ _SHAPES = {
     "tetrahedron": "tetra",
     "tet": "tetra",
     "hex": "hexahedron",
-}
-_MIXED_CODES = {
-    1: "vertex",
-    2: "line",
-    4: "triangle",
-    5: "quad",
-    6: "tetra",
-    7: "pyramid",
-    8: "wedge",
-    9: "hexahedron",
-    34: "line3",
-    36: "triangle6",
-    38: "tetra10",
 }
 
 
@@ -59,12 +41,9 @@ def read_xdmf(data: bytes, path: Path) -> RawMesh:
                 continue
             if grid in grids.copies:
                 raise ValueError("its series are on several meshes; save one in a file of its own")
-            notes.append("the mesh changes with time, and that of the first step was read")
-        sizes = [len(block.nodes) for block in blocks]
-        tags = choose_tags(_read_cell_data(grids.mesh, folder, sum(sizes)), notes)
-        if tags is not None and blocks:
-            parts = np.split(tags, np.cumsum(sizes)[:-1])
-            blocks = [replace(block, tags=part) for block, part in zip(blocks, parts, strict=True)]
+            notes.append(FIRST_STEP)
+        arrays = _read_cell_data(grids.mesh, folder, sum(len(block.nodes) for block in blocks))
+        blocks = with_cell_data(blocks, arrays, notes) or blocks
     for grid in grids.tags:
         blocks += _read_mesh_tags(grid, folder, blocks, notes)
     return RawMesh(points, blocks, _read_names(root, blocks), notes)
@@ -111,18 +90,18 @@ def _read_topology(grid: Element, folder: Path) -> list[Block]:
     elif shape == "polyline" and size not in (None, "2"):
         raise unsupported(f"lines of {size} nodes")
     kind = None if name == "mixed" else Kind.from_meshio(_SHAPES.get(shape, shape) + order)
-    values = as_integers(read_array(topology, folder), "its <Topology>")
+    values = scan.as_integers(read_array(topology, folder), "its <Topology>")
     offset = int(topology.get("BaseOffset", 0))
     if kind is not None:
         return [Block(kind, _rows(values, kind.num_nodes, "<Topology>") - offset)]
     blocks = []
     while len(values):
-        if values[0] not in _MIXED_CODES:
+        if values[0] not in xdmf_idx_to_meshio_type:
             raise unsupported(f"cells of XDMF type {values[0]}")
-        kind = Kind.from_meshio(_MIXED_CODES[values[0]])
+        kind = Kind.from_meshio(xdmf_idx_to_meshio_type[values[0]])
         # Points and lines give their number of nodes after their type.
         header = 2 if values[0] <= 2 else 1
-        records = leading_records(values, header + kind.num_nodes, header)
+        records = scan.leading_records(values, header + kind.num_nodes, header)
         if values[0] == 2 and values[1] != 2:
             raise unsupported(f"lines of {values[1]} nodes")
         blocks.append(Block(kind, records[:, header:] - offset))

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array
-from dolfinx_multimesh.files.contents.raw import MAX_VALUES, as_integers, check_count, parse_numbers
+from dolfinx_multimesh.files.contents import scan
 from dolfinx_multimesh.files.workers import read_hdf5
 
 _NUMBER_TYPES = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
@@ -27,10 +27,10 @@ def read_array(parent: Element, folder: Path) -> Array:
 
 
 def _shape(item: Element, where: str) -> list[int]:
-    shape = as_integers(parse_numbers(item.get("Dimensions", "").encode(), where), where).tolist()
-    check_count(math.prod(shape), f"values in {where}", MAX_VALUES)
+    shape = scan.integers(item.get("Dimensions", "").encode(), where).tolist()
+    scan.check_count(math.prod(shape), f"values in {where}", scan.MAX_VALUES)
     if len(shape) > 1:
-        check_count(shape[0], f"rows in {where}")
+        scan.check_count(shape[0], f"rows in {where}")
     return shape
 
 
@@ -38,7 +38,7 @@ def _slices(numbers: Array, where: str) -> tuple[slice, ...]:
     """Read the start along each axis, then the stride along each, and then the count."""
     if not len(numbers) or len(numbers) % 3 or (numbers < 0).any():
         raise ValueError(f"{where} has a slice that is not a start, a stride and a count")
-    axes = as_integers(numbers, where).reshape(3, -1).T.tolist()
+    axes = scan.as_integers(numbers, where).reshape(3, -1).T.tolist()
     return tuple(slice(start, start + stride * count, stride or 1) for start, stride, count in axes)
 
 
@@ -52,16 +52,17 @@ def _read_item(item: Element | None, folder: Path, where: str) -> Array:
     text, storage = (item.text or "").strip(), item.get("Format", "XML")
     number_type = item.get("DataType") or item.get("NumberType", "Float")
     if storage == "XML":
-        values: Array = parse_numbers(text.encode(), where)
+        values: Array = scan.floats(text.encode(), where)
         # Legacy DOLFIN's mark for no value is too large to convert.
         if number_type != "Float" and values.max(initial=0) < 2**63:
-            values = as_integers(values, where)
+            values = scan.as_integers(values, where)
     elif storage == "HDF":
         # Xdmf 3 names a slice as FILE:ARRAY|STARTS:STRIDES:COUNTS:SHAPE OF THE ARRAY.
-        text, *rest = re.split(r"\|(?=[^|/]*$)", text)
+        slices: tuple[slice, ...] = ()
+        if sliced := re.fullmatch(r"(.*)\|([^|/]*)", text):
+            text, numbers = sliced[1], " ".join(sliced[2].split(":")[:3])
+            slices = _slices(scan.floats(numbers.encode(), where), where)
         name, _, key = text.rpartition(":")
-        numbers = parse_numbers(" ".join("".join(rest).split(":")[:3]).encode(), where)
-        slices = _slices(numbers, where) if rest else ()
         values = read_hdf5(_locate(name, folder), "array", key, size, slices)
     elif storage == "Binary":
         order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
-_ONE_GRID = "join them with ParaView's filters Merge Blocks and Clean to Grid, and save one .vtu"
+from dolfinx_multimesh.files.contents.raw import PARAVIEW_JOINS
 
 
 @dataclass
@@ -62,7 +62,7 @@ def _steps(grid: Element) -> list[Element]:
         times = {time.get("Value") for time in grid.findall("Grid/Time")}
         # Without a type, a collection is of pieces, unless each member has its own time.
         if "CollectionType" in grid.attrib or len(times) < len(members):
-            raise ValueError(f"its mesh is in several pieces ({_names(members)}); {_ONE_GRID}")
+            raise ValueError(f"its mesh is in several pieces ({_names(members)}); {PARAVIEW_JOINS}")
     return [step for member in members for step in _steps(member)]
 
 
@@ -79,7 +79,9 @@ def _resolve_references(root: Element) -> None:
     for parent in list(root.iter()):
         for place, child in enumerate(parent):
             if child.tag.endswith("}include") and child.get("href"):
-                raise ValueError(f"it includes {child.get('href')}; give that file, or {_ONE_GRID}")
+                raise ValueError(
+                    f"it includes {child.get('href')}; give that file, or {PARAVIEW_JOINS}"
+                )
             if (path := child.get("Reference")) is None or child.tag == "Grid":
                 continue
             path = ((child.text or "") if path == "XML" else path).strip()
