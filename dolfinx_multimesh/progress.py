@@ -106,7 +106,7 @@ class _Terminal(_Lines):
 
     def close(self) -> None:
         if self._line:
-            print(self._line + _ERASE_TO_END, file=sys.stderr, flush=True)
+            self.say(self._line)
 
 
 class _Notebook(_Lines):

@@ -45,15 +45,6 @@ class Chain:
     gains: Floats
     error: float
 
-    def __call__(self, lam: Floats) -> Floats:
-        """Evaluate r."""
-        total, product = np.zeros_like(lam), np.ones_like(lam)
-        for k, pole in enumerate(self.poles):
-            link = product / (lam + pole)
-            total = total + self.weights[k] * link
-            product = self.growths[k] * (lam - self.zeros[k]) * link
-        return total
-
 
 def single(pole: float, lower: float) -> Chain:
     """Return the exact chain of 1 / (λ + pole), for λ >= lower."""
