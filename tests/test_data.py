@@ -1,5 +1,6 @@
 """The forms that f, A and c may take, and coefficients that vary."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import scipy.special
@@ -74,6 +75,17 @@ def test_all_forms_of_a_matrix():
         assert values(mesh, 1, diffusion=diffusion) == pytest.approx(expected, rel=1e-6)
     # A callable may vary, so it gets another bound of the spectrum, and so another scheme.
     assert values(mesh, 1, diffusion=flat) == pytest.approx(expected, abs=0.02 * expected.max())
+
+
+def test_a_matrix_with_three_rows_on_a_plane_mesh_with_three_coordinates():
+    flat, matrix = box(2, 4), np.array([[2.0, 0.5, 0.3], [0.5, 1.0, 0.0], [0.3, 0.0, 9.0]])
+    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(3,))
+    mesh = dmesh.create_mesh(MPI.COMM_SELF, flat.geometry.dofmaps[0], element, flat.geometry.x)
+    expected = values(flat, 1, diffusion=matrix[:2, :2])
+    for diffusion in matrix, matrix[:2, :2], fem.Constant(mesh, matrix):
+        assert values(mesh, 1, diffusion=diffusion) == pytest.approx(expected, rel=1e-6)
+    varying = values(mesh, 1, diffusion=lambda x: np.outer(matrix, np.ones(x.shape[1])))
+    assert varying == pytest.approx(expected, abs=0.02 * expected.max())
 
 
 def test_each_solve_reads_the_current_values_and_changes_nothing():

@@ -72,8 +72,16 @@ class Field:
 def as_field(
     name: str, value: Any, coarse: CoarseMesh, compiler: Compiler, *, matrix: bool = False
 ) -> Field:
-    """Wrap a number, an array, a NumPy callable, a UFL expression or a solution. Collective."""
-    shapes = [(), (coarse.dim, coarse.dim)] if matrix else [()]
+    """Wrap a number, an array, a NumPy callable, a UFL expression or a solution. Collective.
+
+    On a plane mesh with three coordinates, a `matrix` may have three rows. Gradients lie in the
+    plane, so only its part in the plane acts.
+    """
+    dim = coarse.dim
+    shapes = [(), *((n, n) for n in sorted({dim, coarse.mesh.geometry.dim}) if matrix)]
+
+    def in_plane(values: Floats, shape: tuple[int, ...]) -> Floats:
+        return values[..., :dim, :dim] if shape else values
 
     def check_shape(shape: tuple[int, ...]) -> None:
         if shape not in shapes:
@@ -83,7 +91,11 @@ def as_field(
     if isinstance(value, ufl.core.expr.Expr):
         check_shape(value.ufl_shape)
         expression = Expression(name, value, coarse, compiler)
-        return Field(name, expression, expression.degree, value, expression.digest)
+
+        def compiled(x: Floats, roots: Ints) -> Floats:
+            return in_plane(expression(x, roots), expression.shape)
+
+        return Field(name, compiled, expression.degree, value, expression.digest)
 
     if isinstance(value, Evaluator):
         with shared_errors(coarse.comm):
@@ -98,7 +110,8 @@ def as_field(
             for shape in shapes:
                 if values.shape in ((*shape, size), (np.prod(shape, dtype=int), size), shape):
                     flat = values.reshape(np.prod(shape, dtype=int), -1).T
-                    return np.broadcast_to(flat, (size, flat.shape[1])).reshape(x.shape[1:] + shape)
+                    flat = np.broadcast_to(flat, (size, flat.shape[1]))
+                    return in_plane(flat.reshape(x.shape[1:] + shape), shape)
             wanted = f"(n,) or ({coarse.dim**2}, n)" if matrix else "(n,)"
             raise ValueError(
                 f"{name} must return an array of shape {wanted} for n points, but returned "
@@ -112,6 +125,7 @@ def as_field(
             raise TypeError(f"{name} must be a number, not a bool")
         constant = _real(name, value).copy()
         check_shape(constant.shape)
+        constant = in_plane(constant, constant.shape)
 
     def spread(x: Floats, _: Ints) -> Floats:
         return np.broadcast_to(constant, x.shape[1:] + constant.shape)
