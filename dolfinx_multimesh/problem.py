@@ -16,7 +16,8 @@ from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.data.compiler import Compiler
-from dolfinx_multimesh.data.conditions import as_conditions, covered_facets
+from dolfinx_multimesh.data.conditions import as_conditions
+from dolfinx_multimesh.data.dirichlet import dirichlet_facets
 from dolfinx_multimesh.data.field import as_field
 from dolfinx_multimesh.data.model import HIGHEST_DEGREE, Model
 from dolfinx_multimesh.data.operator import Operator
@@ -92,7 +93,7 @@ class FractionalProblem:
             compiler = Compiler(comm, compiling, checks.mapping("jit_options", jit_options))
         require_same(comm, "s, degree or lambda_min", (s, order, lambda_min))
         bcs = as_conditions(coarse, dirichlet)
-        facets = covered_facets(coarse, bcs) if bcs else coarse.dirichlet_facets(dirichlet)
+        facets = dirichlet_facets(coarse, dirichlet, bcs)
         # Only its values are kept, so that a chain of solves does not hold all its links.
         f = f.internals.evaluator if isinstance(f, Result) else f
         source = as_field("f", f, coarse, compiler)

@@ -55,4 +55,19 @@ g.interpolate(lambda x: (x[1] > 0.9) * 1.0)
 bc = fem.dirichletbc(g, fem.locate_dofs_geometrical(g.function_space, lambda x: x[0] < 1e-9))
 with pytest.raises(ValueError, match="non-zero"):
     dmm.FractionalProblem(mesh, 0.5, 1.0, dirichlet=[bc])
+# Unknowns in any order and repeated, with one value that is not zero, wherever it comes.
+space = fem.functionspace(mesh, ("Lagrange", 1))
+sides = [fem.locate_dofs_geometrical(space, lambda x, i=i: x[i] < 1e-9) for i in (1, 0)]
+dofs = np.concatenate([sides[0][::-1], sides[1], sides[0]])
+problem = dmm.FractionalProblem(mesh, 0.5, 1.0, dirichlet=fem.dirichletbc(0.0, dofs, space))
+assert problem.internals.operator.dirichlet.sum() == 8
+for point in np.outer(np.arange(1, 5) / 4, np.eye(2)).reshape(-1, 2):
+    g = fem.Function(space)
+    g.interpolate(lambda x, point=point: np.isclose(x[:2].T, point).all(axis=1) * 1.0)
+    with pytest.raises(ValueError, match="non-zero"):
+        dmm.FractionalProblem(mesh, 0.5, 1.0, dirichlet=fem.dirichletbc(g, dofs))
+cube = fem.functionspace(box(3, 2), ("Lagrange", 1))
+dofs = fem.locate_dofs_geometrical(cube, lambda x: (x[0] < 1e-9) | (x[1] > 1 - 1e-9))
+with pytest.warns(RuntimeWarning, match="do not settle"):
+    dmm.FractionalProblem(cube.mesh, 0.5, 1.0, dirichlet=fem.dirichletbc(0.0, dofs, cube))
 print("done", flush=True)

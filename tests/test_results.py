@@ -378,6 +378,7 @@ def test_damage_and_newer_formats_are_named(tmp_path):
         dmm.read_solution(RELEASED / "solution.vtu")
 
 
-def test_on_three_ranks(tmp_path):
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_on_several_ranks(tmp_path, ranks):
     script = Path(__file__).with_name("results_on_ranks.py")
-    assert run_python(script, tmp_path, ranks=3).count("done") == 3
+    assert run_python(script, tmp_path, ranks=ranks).count("done") == ranks

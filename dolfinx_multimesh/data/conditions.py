@@ -1,4 +1,4 @@
-"""DOLFINx's `DirichletBC`s, read as the facets on which u = 0."""
+"""DOLFINx's `DirichletBC`s, read as unknowns of the whole mesh. Those come in any order."""
 
 from typing import Any
 
@@ -24,6 +24,7 @@ def as_conditions(coarse: CoarseMesh, dirichlet: Any) -> Conditions:
             _check_space(bc.function_space, coarse.mesh)
     if len(set(coarse.comm.allgather(len(found)))) > 1:
         raise ValueError("dirichlet must hold the same DirichletBCs on all ranks")
+    check_zero(coarse, found)
     return found
 
 
@@ -32,10 +33,15 @@ def check_zero(coarse: CoarseMesh, conditions: Conditions) -> None:
     for index, bc in enumerate(conditions):
         given: Any = bc.g
         everywhere = np.asarray(given.x.array if hasattr(given, "x") else given.value)
-        dofs, owned = bc.dof_indices()
+        space: Any = bc.function_space
+        dofs = bc.dof_indices()[0]
         values = np.zeros(dofs.max(initial=-1) + 1, everywhere.dtype)
         bc.set(values)
-        sizes = [np.abs(x).max(initial=0) for x in (values[dofs[:owned]], everywhere)]
+        # A ghost's value may be stale, so it counts only if its owner does not name the unknown.
+        owned = dofs < space.dofmap.index_map.size_local * space.dofmap.index_map_bs
+        names = _global(space, dofs)
+        owned |= ~np.isin(names, np.concatenate(coarse.comm.allgather(names[owned])))
+        sizes = [np.abs(x).max(initial=0) for x in (values[dofs[owned]], everywhere)]
         largest, scale = np.max(coarse.comm.allgather(sizes), axis=0)
         # sin(πx) is not quite zero at x = 1.
         if not largest <= 100 * np.finfo(everywhere.dtype).eps * scale or np.isinf(largest):
@@ -46,31 +52,26 @@ def check_zero(coarse: CoarseMesh, conditions: Conditions) -> None:
             )
 
 
-def covered_facets(coarse: CoarseMesh, conditions: Conditions) -> Flags:
-    """Return the boundary facets all of whose unknowns one condition fixes. Collective."""
-    check_zero(coarse, conditions)
-    comm, flags = coarse.comm, np.zeros_like(coarse.boundary)
-    outer = coarse.boundary[coarse.cell_facets]
-    for index, bc in enumerate(conditions):
-        space: Any = bc.function_space
-        layout, facets = space.dofmap.dof_layout, range(coarse.dim + 1)
-        local = [layout.entity_closure_dofs(coarse.dim - 1, facet) for facet in facets]
-        on_facets = coarse.gather(_global(space, space.dofmap.map()[coarse.owned]))[:, local][outer]
-        fixed = np.unique(np.concatenate(comm.allgather(_global(space, bc.dof_indices()[0]))))
-        whole = np.isin(on_facets, fixed).all(axis=1)
-        covered = np.isin(fixed, on_facets[whole])
-        if not covered.any():
-            raise ValueError(
-                f"dirichlet[{index}] covers no whole boundary facet. u = 0 can hold only on those: "
-                "at points or inside the domain it would not survive refinement."
-            )
-        if not covered.all():
-            raise ValueError(
-                f"dirichlet[{index}] also fixes {np.count_nonzero(~covered)} unknowns that lie on "
-                "no whole boundary facet of it. u = 0 can hold only on whole boundary facets."
-            )
-        flags[coarse.cell_facets[outer][whole]] = True
-    return flags
+def fixed_on_boundary(coarse: CoarseMesh, name: str, bc: Any) -> tuple[Flags, Longs]:
+    """Return which `outer_facets` have all their unknowns fixed, and those (n, m). Collective."""
+    space, dim = bc.function_space, coarse.dim
+    local = [space.dofmap.dof_layout.entity_closure_dofs(dim - 1, k) for k in range(dim + 1)]
+    on_cells = coarse.gather(_global(space, space.dofmap.map()[coarse.owned]))
+    on_facets = on_cells[:, local][coarse.boundary[coarse.cell_facets]]
+    fixed = np.unique(np.concatenate(coarse.comm.allgather(_global(space, bc.dof_indices()[0]))))
+    whole = np.isin(on_facets, fixed).all(axis=1)
+    covered = np.isin(fixed, on_facets[whole])
+    if not covered.any():
+        raise ValueError(
+            f"{name} covers no whole boundary facet. u = 0 can hold only on those: at points or "
+            "inside the domain it would not survive refinement."
+        )
+    if not covered.all():
+        raise ValueError(
+            f"{name} also fixes {np.count_nonzero(~covered)} unknowns that lie on no whole "
+            "boundary facet of it. u = 0 can hold only on whole boundary facets."
+        )
+    return whole, on_facets[whole]
 
 
 def _check_space(space: Any, mesh: dolfinx.mesh.Mesh) -> None:

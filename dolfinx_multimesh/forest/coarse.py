@@ -1,8 +1,6 @@
 """The user's mesh as plain arrays, the same on every rank however it is partitioned."""
 
 import copy
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import dolfinx.mesh
@@ -87,43 +85,6 @@ class CoarseMesh:
                 raise ValueError(f"a {kind} index is out of range: is it from another mesh?")
         named = self.comm.allgather(index_map.local_to_global(entities.astype(np.int32)))
         return to_coarse[np.concatenate(named)], np.concatenate(self.comm.allgather(values))
-
-    def dirichlet_facets(self, where: Any) -> Flags:
-        """Return the coarse facets that None, facet indices or a locator name. Collective."""
-        if where is None:
-            return self.boundary.copy()
-        if callable(where):
-            return self._locate(where)
-        with shared_errors(self.comm):
-            facets = np.asarray(where)
-            if facets.ndim != 1 or (facets.size and facets.dtype.kind not in "iu"):
-                raise TypeError(
-                    "dirichlet must be None, a one-dimensional array of facet indices, a "
-                    f"locator function or DirichletBCs, not {where!r:.60}"
-                )
-        flags = np.zeros_like(self.boundary)
-        flags[self.gather_entities(self.dim - 1, facets, facets)[0]] = True
-        if inside := np.count_nonzero(flags & ~self.boundary):
-            raise ValueError(f"dirichlet holds {inside} interior facets; u = 0 needs the boundary")
-        return flags
-
-    def _locate(self, locator: Callable[[Floats], Any]) -> Flags:
-        """Return the boundary facets whose vertices all satisfy `locator`, as DOLFINx does."""
-        outer = self.boundary[self.cell_facets]
-        facets = self.cells[:, reference.entities(self.dim, self.dim - 1)][outer]
-        vertices, local = np.unique(facets, return_inverse=True)
-        x = np.zeros((3, len(vertices)))
-        x[: self.dim] = self.points[vertices].T
-        flags = np.zeros_like(self.boundary)
-        with shared_errors(self.comm):
-            inside = np.asarray(locator(x))
-            if inside.shape != vertices.shape or not np.isin(inside, (0, 1)).all():
-                raise ValueError("the dirichlet locator must return one boolean for each point")
-            flags[self.cell_facets[outer]] = inside[local.reshape(facets.shape)].all(axis=1)
-        if not flags.any():
-            message = "the dirichlet locator matches no boundary facet, so all have zero flux"
-            warnings.warn(f"{message}. Give dirichlet=[] if that is meant.", RuntimeWarning, 4)
-        return flags
 
 
 def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.bernstein import Polynomials
-from dolfinx_multimesh.forest.forest import Forest, number_entities
+from dolfinx_multimesh.forest.boundary import SHARP, outer_facets, ridges
+from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.locate import Locator
 from dolfinx_multimesh.forest.subdivision import closure
 
@@ -16,8 +17,6 @@ from dolfinx_multimesh.forest.subdivision import closure
 _MARGIN = 1e-9
 # Another mesh of the domain may be off by this share of its size: some files have single precision.
 _SINGLE = 2.0**-22
-# A boundary that turns by more than this has a corner there. By less, it may stand for a curve.
-_SHARP = np.radians(40)
 _BATCH = 2**16
 
 
@@ -88,23 +87,8 @@ def _bulges(coarse: Forest) -> Floats:
 
     Chords of length h that turn by θ miss their arc by hθ / 8. Twice that is allowed.
     """
-    dim, x = coarse.dim, coarse.tables.vertex_point
-    outer = (np.bincount(coarse.cell_facets.ravel()) == 1)[coarse.cell_facets]
-    facets = coarse.tables.cell_vertices[:, reference.entities(dim, dim - 1)][outer]
-    ridges, numbers = number_entities(facets, dim - 2)
-    # Each ridge has two facets. Each has one more vertex, which a spoke from the ridge leads to.
-    order = np.argsort(numbers.ravel(), kind="stable")
-    twins = np.flatnonzero(np.diff(numbers.ravel()[order]) == 0)
-    ridges = ridges[numbers.ravel()[order[twins]]]
-    sides = order[np.stack([twins, twins + 1])] // dim
-    spokes = x[facets[sides].sum(axis=2) - ridges.sum(axis=1)] - x[ridges[:, 0]]
-    if dim == 3:
-        along = x[ridges[:, 1]] - x[ridges[:, 0]]
-        spokes = np.cross(spokes, along / np.linalg.norm(along, axis=1, keepdims=True))
-    lengths = np.linalg.norm(spokes, axis=2)
-    turns = 2 * np.arcsin(
-        np.minimum(np.linalg.norm((spokes / lengths[..., None]).sum(axis=0), axis=1) / 2, 1)
-    )
-    bulges = np.zeros(len(x))
-    np.maximum.at(bulges, ridges, ((turns < _SHARP) * turns * lengths.max(axis=0) / 4)[:, None])
+    x = coarse.tables.vertex_point
+    found = ridges(x, outer_facets(coarse.tables.cell_vertices, coarse.cell_facets)[1])
+    bulges, sizes = np.zeros(len(x)), (found.turns < SHARP) * found.turns * found.widths / 4
+    np.maximum.at(bulges, found.vertices, sizes[:, None])
     return bulges
