@@ -3,31 +3,31 @@
 import warnings
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 from mpi4py import MPI
+from operators import dense
 from petsc4py import PETSc
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
-from dolfinx_multimesh.common.petsc import PetscOptions, own, reason_name
+from dolfinx_multimesh.common.petsc import LinearSolver, PetscOptions, in_database, own
+from dolfinx_multimesh.term import block_solver, hierarchy
 
 
 def solve(options, stack, levels=False):
     matrix = own(PETSc.Mat().createAIJ(5, comm=PETSc.COMM_SELF), stack)
     matrix.assemble()
     matrix.shift(2.0)
-    x, y = (own(vector, stack) for vector in matrix.createVecs())
-    y.set(1.0)
-    ksp = options.create_ksp(PETSc.COMM_SELF, stack)
-    ksp.setOperators(matrix)
+    solver = LinearSolver(matrix, options, stack)
+    ksp = solver.ksp
     if levels:
         ksp.getPC().setType("mg")
         ksp.getPC().setMGLevels(2)
         ksp.getPC().setMGInterpolation(1, matrix)
         ksp.getPC().getMGCoarseSolve().setOperators(matrix)
-    with options.applied():
-        ksp.setFromOptions()
-        ksp.solve(y, x)
+    solver.configure()
+    assert solver.solve(np.ones(5)) == pytest.approx(0.5)
     return ksp
 
 
@@ -39,7 +39,6 @@ def test_levels_take_our_options_and_not_those_of_others():
         ksp = solve(PetscOptions({"mg_levels_ksp_type": "richardson"}), stack, levels=True)
         smoother = ksp.getPC().getMGSmoother(1)
         assert (smoother.getType(), smoother.getPC().getType()) == ("richardson", "sor")
-        assert reason_name(ksp).startswith("CONVERGED")
 
 
 def test_only_misspelt_keys_warn_and_only_once():
@@ -101,3 +100,70 @@ def test_a_solve_warns_of_a_misspelt_key(degree):
     with pytest.warns(RuntimeWarning, match=r"petsc_options: ksp_typ\. ") as caught:
         solve_problem({"ksp_typ": "cg", "mg_levels_ksp_max_it": 2}, degree)
     assert caught[0].filename == __file__
+
+
+WATCHERS = {
+    "ksp_monitor": None,
+    "ksp_monitor_true_residual": None,
+    "ksp_converged_reason": None,
+    "-KSP_view": None,
+    "ksp_error_if_not_converged": True,
+}
+
+
+def assert_only_watched(compute, capfd):
+    """Watchers, given or in the database, print. They and a bare prefix change no bit."""
+    plain = compute()
+    assert np.array_equal(compute(petsc_options_prefix="mine_"), plain)
+    assert not capfd.readouterr().out
+    assert np.array_equal(compute(petsc_options=WATCHERS), plain)
+    printed = capfd.readouterr().out
+    assert all(x in printed for x in ("KSP Residual norm", "true resid", "due to", "KSP Object"))
+    with in_database({"mine_ksp_monitor": None}):
+        assert np.array_equal(compute(petsc_options_prefix="mine_"), plain)
+    assert "KSP Residual norm" in capfd.readouterr().out
+    return printed
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("dim", "n", "degree", "solver"),
+    [(2, 24, 1, "type: mg"), (2, 24, 4, "type: mg"), (3, 5, 4, block_solver.__name__)],
+    ids=["linear", "condensed", "blocks"],
+)
+def test_watching_a_problem_changes_nothing(dim, n, degree, solver, capfd, monkeypatch):
+    monkeypatch.setitem(hierarchy.MOST_FACTORISED, 2, 100)  # So that it has algebraic levels.
+
+    def compute(**options):
+        problem = dmm.FractionalProblem(box(dim, n), 1, 1.0, degree=degree, **options)
+        result = problem.solve(rtol=0.1)
+        return np.append(result.u.x.array, result.error_estimate)
+
+    assert solver in assert_only_watched(compute, capfd)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("solver")
+def test_watching_an_operator_changes_nothing(capfd):
+    exact = dense("boundary values")
+
+    def compute(**options):
+        return dmm.SpectralOperator(exact.a, exact.bcs, **options).solve(1.0, 0.5).x.array
+
+    assert_only_watched(compute, capfd)
+
+
+def test_the_database_reaches_a_term(capfd):
+    given = solve_problem({"pc_type": "jacobi"})
+    with in_database({"pc_type": "jacobi", "ksp_view": None}, "dolfinx_multimesh_"):
+        assert solve_problem(None).error_estimate == given.error_estimate
+    assert "type: jacobi" in capfd.readouterr().out
+
+
+@pytest.mark.usefixtures("solver")
+def test_the_database_reaches_an_operator():
+    exact = dense("triangles")
+    with in_database({"dolfinx_multimesh_pc_type": "jacobi"}):
+        L = dmm.SpectralOperator(exact.a, exact.bcs)
+        assert exact.error(L.solve(1.0, 0.5), exact.solve(np.ones(len(exact.M)), 0.5)) < 1e-6
+        assert L.internals.calculus._resolvents.solver(0.0).ksp.getPC().getType() == "jacobi"

@@ -1,6 +1,7 @@
 """Keeping ranks in step: shared errors, equal input, and one compiler at a time."""
 
 import pickle
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -46,7 +47,13 @@ def root_first(comm: MPI.Comm, task: Callable[[], T]) -> T:
     return result
 
 
+def warn(comm: MPI.Comm, message: str, stacklevel: int) -> None:
+    """Give a `RuntimeWarning`. If one rank's filters make it an error, all ranks raise."""
+    with shared_errors(comm):
+        warnings.warn(message, RuntimeWarning, stacklevel + 1)
+
+
 def require_same(comm: MPI.Comm, what: str, value: object) -> None:
-    """Refuse input on which ranks disagree: each solves its terms on the whole domain."""
+    """Refuse input on which ranks disagree."""
     if any(other != value for other in comm.allgather(value)):
         raise ValueError(f"{what} differ between ranks; all must give the same")

@@ -28,19 +28,18 @@ measure lengths in the metric A^-1, let h be the longest edge, and set
 The named inequalities are standard results.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from math import gamma
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.special import jn_zeros
 
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
-from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.common.petsc import BUILT_IN, KSPError, LinearSolver, wrap
 from dolfinx_multimesh.forest import numbering
 from dolfinx_multimesh.forest.forest import Forest
 
@@ -51,7 +50,6 @@ _ROUND_OFF = 64 * np.finfo(np.float64).eps  # Of one row of Sx, relative to its 
 _MAX_CONTRAST = 16.0  # Up to this loss from varying coefficients, the closed form will do.
 _MAX_DIRECT = {2: 50_000, 3: 5_000}  # Unknowns beyond which multigrid beats a factorisation.
 _UNIT_BALL_EIGENVALUE = {2: float(jn_zeros(0, 1)[0]) ** 2, 3: np.pi**2}
-_PREFIX = "dolfinx_multimesh_spectrum_"
 _PAIRS = {d: np.triu_indices(d + 1, 1) for d in (2, 3)}
 
 
@@ -180,8 +178,8 @@ def _network_bound(
         return best
 
     if len(mass) > _MAX_DIRECT[d]:
-        with _multigrid(matrix) as solve:
-            if (bound := certified(solve)) > 0:
+        with ExitStack() as stack:
+            if (bound := certified(_multigrid(matrix, stack))) > 0:
                 return bound
     try:
         factors = splu(
@@ -192,35 +190,22 @@ def _network_bound(
     return certified(factors.solve)
 
 
-@contextmanager
-def _multigrid(matrix: sparse.csr_array) -> Iterator[Solver]:
-    """Yield a solver by conjugate gradients and GAMG. The caller checks what it returns."""
-    scale = matrix.diagonal().max()
-    index = PETSc.IntType
-    csr = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data / scale
-    with ExitStack() as owned:
-        operator = own(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF), owned)
-        ksp = own(PETSc.KSP().create(PETSc.COMM_SELF), owned)
-        ksp.setOperators(operator)
-        ksp.setType("cg")
-        ksp.getPC().setType("gamg")
-        # Aggregates must ignore weak links, or stretched cells stall the iteration.
-        ksp.setOptionsPrefix(_PREFIX)
-        options = PETSc.Options(_PREFIX)
-        options.setValue("pc_gamg_threshold", 0.02)
-        owned.callback(options.delValue, "pc_gamg_threshold")
-        ksp.getPC().setFromOptions()
-        # The bound depends on the residual itself, which the preconditioned norm can hide.
-        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # type: ignore[arg-type]
-        ksp.setTolerances(rtol=1e-8, max_it=500)
-        x, b = (own(vector, owned) for vector in operator.createVecs())
+def _multigrid(matrix: sparse.csr_array, stack: ExitStack) -> Solver:
+    """Return a solver, up to a factor, by CG and GAMG. The caller checks what it returns."""
+    scaled = matrix.sorted_indices() / matrix.diagonal().max()
+    operator = wrap(scaled.indptr, scaled.indices, scaled.data, scaled.shape[1], stack)
+    solver = LinearSolver(operator, BUILT_IN, stack)
+    solver.ksp.setTolerances(rtol=1e-8, max_it=500)
+    # Aggregates must ignore weak links, or stretched cells stall the iteration. The bound depends
+    # on the residual itself, which the preconditioned norm can hide.
+    solver.configure(pc_type="gamg", pc_gamg_threshold=0.02, ksp_norm_type="unpreconditioned")
 
-        def solve(load: Floats) -> Floats:
-            b.array[:] = load
-            ksp.solve(b, x)
-            return x.array / scale
+    def solve(load: Floats) -> Floats:
+        with suppress(KSPError):
+            solver.solve(load)
+        return solver.iterate
 
-        yield solve
+    return solve
 
 
 def _parts(facets: Ints) -> Ints:

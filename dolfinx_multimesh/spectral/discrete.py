@@ -34,13 +34,12 @@ class Discrete:
         self.pencil = pencil = Pencil(assembler, a, bcs, stack)
         self._bcs, self._rtol, self._options = bcs, rtol, options
         self._lifting = np.zeros(pencil.size)
-        with options.applied():
-            self.calculus = Calculus(pencil, options, rtol, stack) if pencil.dimension else None
-            self._lift()
+        self.calculus = Calculus(pencil, options, rtol, stack) if pencil.dimension else None
+        self._lift()
 
     def run(self, task: Callable[[], Floats]) -> Floats:
-        """Call one of the methods below, with the user's options and today's Dirichlet values."""
-        with self._options.applied(), np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        """Call one of the methods below, with today's Dirichlet values."""
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             self._lift()
             values = task()
         self._options.warn_unused(self.pencil.comm, stacklevel=3)

@@ -6,24 +6,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from petsc4py import PETSc
-
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.petsc import PetscOptions, own, reason_name
+from dolfinx_multimesh.common.petsc import KSPError, LinearSolver, PetscOptions
 from dolfinx_multimesh.spectral.pencil import Pencil
 
 SMALLEST_RTOL = 1e-13
 FACTORISATIONS = ("cholesky", "lu")
-_COMMON = {"ksp_type": "cg", "ksp_max_it": 2000}
+_MAX_ITERATIONS = 2000
 # With one of these, the KSP stops by the user's rule and not by ours.
 _STOPPING = ("ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_convergence_test")
-_USER_RTOL = 1e-10
 # Corrections must shrink by this factor, unless they are down to this share of the solution.
 _CONTRACTION, _ROUND_OFF = 0.2, 1e-9
-
-
-class KSPError(RuntimeError):
-    """A linear solve has failed."""
 
 
 @dataclass(frozen=True)
@@ -51,27 +44,16 @@ class Solver:
         options: PetscOptions,
         stack: ExitStack,
     ) -> None:
-        """Set up the KSP with `defaults`, where the database has no option under its prefix."""
-        self._pencil, self.matrix, self.scale, self.softest = pencil, matrix, scale, 1.0
-        self._x, self._b = (own(vector, stack) for vector in matrix.createVecs())
-        self.ksp = ksp = options.create_ksp(pencil.comm, stack)
-        ksp.setOperators(matrix)
-        ksp.setTolerances(rtol=_USER_RTOL, atol=0)
-        database = PETSc.Options(ksp.getOptionsPrefix())
-        missing = {k: v for k, v in {**_COMMON, **defaults}.items() if not database.hasName(k)}
-        with PetscOptions(missing, options.prefix).applied():
-            ksp.setFromOptions()
-            self._exact = ksp.getType() == "preonly" and ksp.getPC().getType() in FACTORISATIONS
-            self._bounded = ksp.getType() == "cg" and not any(map(database.hasName, _STOPPING))
-            if self._bounded:
-                ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-                ksp.setComputeSingularValues(True)
-            ksp.setUp()
-
-    @property
-    def iterate(self) -> Floats:
-        """A multiple of the last solution, or of what a failed solve had reached."""
-        return self._pencil.free(self._x.array_r)
+        """Set up the KSP with `defaults`, where the user's options say nothing."""
+        self._pencil, self.scale, self.softest = pencil, scale, 1.0
+        self.linear, steering = LinearSolver(matrix, options, stack), options.steering()
+        self.ksp, kind = self.linear.ksp, {**defaults, **steering}.get("ksp_type", "cg")
+        self._bounded = kind == "cg" and not steering.keys() & _STOPPING
+        if self._bounded:
+            defaults = {**defaults, "ksp_norm_type": "natural"}
+            self.ksp.setComputeSingularValues(True)
+        self.linear.configure(**{"ksp_max_it": _MAX_ITERATIONS, **defaults})
+        self._exact = kind == "preonly" and self.ksp.getPC().getType() in FACTORISATIONS
 
     def calibrate(self) -> None:
         """Find `softest` by a solve for a random load, which has a part in every eigenvector."""
@@ -111,7 +93,7 @@ class Solver:
         x = self._run(b)
         last = size = math.sqrt(abs(pencil.total(x @ b)))
         while True:
-            residual = b - pencil.times(self.matrix, x)
+            residual = b - self.linear.times(x)
             correction = self._run(residual)
             x += correction
             error = math.sqrt(abs(pencil.total(correction @ residual)))
@@ -126,9 +108,4 @@ class Solver:
             last = error
 
     def _run(self, b: Floats) -> Floats:
-        self._b.array[:] = b
-        self.ksp.solve(self._b, self._x)
-        if self.ksp.getConvergedReason() <= 0:
-            size = self.matrix.getSize()[0]
-            raise KSPError(f"the KSP with {size} unknowns failed: {reason_name(self.ksp)}")
-        return self.iterate
+        return self._pencil.free(self.linear.solve(b))

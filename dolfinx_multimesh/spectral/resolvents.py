@@ -5,7 +5,7 @@ The pole 0 stands for K alone, and infinity for M alone.
 
 import math
 from collections import OrderedDict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from dolfinx_multimesh.common.petsc import PetscOptions, own
+from dolfinx_multimesh.common.petsc import (
+    BUILT_IN,
+    KSPError,
+    LinearSolver,
+    PetscOptions,
+    in_database,
+    own,
+)
 from dolfinx_multimesh.spectral.ksp import FACTORISATIONS, Solver
 from dolfinx_multimesh.spectral.pencil import Pencil
 
@@ -60,7 +67,7 @@ class PerPole(ExitStack):
     def reserve(self, wanted: int) -> int:
         """Return how many poles to use, where a hierarchy would use `wanted`, and make room."""
         solver = self.solver(0.0)
-        entries = solver.matrix.getInfo()["nz_used"]
+        entries = solver.linear.matrix.getInfo()["nz_used"]
         pc = solver.ksp.getPC()
         factor = pc.getFactorMatrix().getInfo()["nz_used"] if pc.getType() in FACTORISATIONS else 0
         size = self._pencil.largest(12 * (entries + max(factor, 2 * entries)))
@@ -88,7 +95,7 @@ class PerPole(ExitStack):
             _pin(pencil, matrix)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         defaults: dict[str, Any] = {}
-        if self._options.lookup("pc_type") in ("", *FACTORISATIONS):
+        if self._options.steering().get("pc_type", "cholesky") in FACTORISATIONS:
             defaults |= _DIRECT_OPTIONS
             if PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil):
                 defaults |= _MUMPS_OPTIONS
@@ -174,9 +181,9 @@ class Multigrid(ExitStack):
                 with ExitStack() as work:
                     _damp(own(pc.getMGSmoother(level), work), K, M, options)
 
-        light, jacobi = options.nested("mass_"), {"pc_type": "jacobi"}
-        self._jacobi = Solver(pencil, matrix, scale, jacobi, light, stack)
-        self._mass = Solver(pencil, pencil.M, 1.0, jacobi, light, stack)
+        jacobi = {"pc_type": "jacobi"}
+        self._jacobi = Solver(pencil, matrix, scale, jacobi, BUILT_IN, stack)
+        self._mass = Solver(pencil, pencil.M, 1.0, jacobi, BUILT_IN, stack)
         self._mass.calibrate()
 
     def _declare_null_space(self, null: Any) -> None:
@@ -225,27 +232,23 @@ def _damp(smoother: Any, K: Any, M: Any, options: PetscOptions) -> None:
 
     Between ranks SOR is Jacobi's method, which converges for two blocks but not always for more.
     """
-    own_scale = options.lookup("mg_levels_ksp_richardson_scale")
+    own_scale = "mg_levels_ksp_richardson_scale" in options.steering()
     if own_scale or (smoother.getType(), smoother.getPC().getType()) != ("richardson", "sor"):
         return
     largest = 0.0
     for matrix in K, M:
         with ExitStack() as stack:
-            ksp = options.nested("damping_").create_ksp(matrix.comm, stack)
-            ksp.setOperators(matrix)
-            ksp.setType("cg")
-            ksp.getPC().setType("sor")
-            ksp.setTolerances(rtol=1e-12, atol=0, divtol=math.inf, max_it=10)
+            solver = LinearSolver(matrix, BUILT_IN, stack)
+            ksp, random = solver.ksp, np.random.default_rng(matrix.comm.rank)
             ksp.setComputeSingularValues(True)
-            x, b = (own(vector, stack) for vector in matrix.createVecs())
-            x.setRandom()
-            matrix.mult(x, b)
-            ksp.solve(b, x)
+            solver.configure(pc_type="sor", ksp_rtol=1e-12, ksp_divtol=1e300, ksp_max_it=10)
+            with suppress(KSPError):
+                solver.solve(solver.times(random.random(matrix.getLocalSize()[0])))
             if ksp.getIterationNumber():
                 largest = max(largest, ksp.computeExtremeSingularValues()[0])
     if largest > _MOST_STEP:
         scale = {"ksp_richardson_scale": _MOST_STEP / largest}
-        with PetscOptions(scale, smoother.getOptionsPrefix()).applied():
+        with in_database(scale, smoother.getOptionsPrefix()):
             smoother.setFromOptions()
 
 

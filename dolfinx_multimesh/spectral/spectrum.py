@@ -1,7 +1,6 @@
 """The choice of a solver, the proof that the form is non-negative, and bounds of the spectrum."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.petsc import PetscOptions, reason_name
-from dolfinx_multimesh.spectral.ksp import FACTORISATIONS, Goal, KSPError
+from dolfinx_multimesh.common.mpi import warn
+from dolfinx_multimesh.common.petsc import BUILT_IN, KSPError, PetscOptions
+from dolfinx_multimesh.spectral.ksp import FACTORISATIONS, Goal
 from dolfinx_multimesh.spectral.pencil import NEGATIVE, SINGULAR, Pencil
 from dolfinx_multimesh.spectral.resolvents import (
     Multigrid,
@@ -45,12 +45,10 @@ def analyse(
     The bounds come from the built-in solvers, which notice a form that is not positive. The user's
     solver, which may not, finds them only where those do not converge.
     """
-    chosen, spectrum = options.lookup("pc_type"), None
+    chosen, spectrum = options.steering().get("pc_type"), None
     direct = is_small(pencil) or (chosen in FACTORISATIONS and can_factorise(pencil, any_size=True))
     with ExitStack() as trial, suppress(*[KSPError] if options else []):
-        resolvents = _built_in(
-            pencil, options.nested("bounds_") if options else options, direct, trial
-        )
+        resolvents = _built_in(pencil, BUILT_IN if options else options, direct, trial)
         spectrum, direct = _bounds(pencil, resolvents, rtol), isinstance(resolvents, PerPole)
         if not options:
             stack.push(trial.pop_all())
@@ -95,9 +93,9 @@ def _suits(pencil: Pencil, multigrid: Multigrid) -> bool:
     except KSPError as error:
         if can_factorise(pencil):
             return False
-        if 0 < pencil.largest(solver.iterate) < math.inf:
-            pencil.energy_share(pencil.centred(solver.iterate))
-        if "INDEFINITE" in reason_name(solver.ksp):
+        if 0 < pencil.largest(reached := pencil.free(solver.linear.iterate)) < math.inf:
+            pencil.energy_share(pencil.centred(reached))
+        if "INDEFINITE" in str(error):
             raise ValueError(f"{NEGATIVE}. Or else {SINGULAR}") from error
         raise KSPError(f"{error}. Multigrid does not suit a, or else {SINGULAR}") from error
     slow = solver.ksp.getIterationNumber() > _SLOW
@@ -116,12 +114,8 @@ def _bounds(pencil: Pencil, resolvents: Resolvents, rtol: float) -> Spectrum:
     start = pencil.centred(pencil.noise())
     smooth = inverse(start)
     if (lost := np.finfo(float).eps / pencil.energy_share(smooth)) > rtol:
-        warnings.warn(
-            f"a is so ill-conditioned that round-off may cause a relative error of {lost:.0e}, "
-            f"which is above rtol = {rtol:g}",
-            RuntimeWarning,
-            stacklevel=5,
-        )
+        message = f"a is so ill-conditioned that round-off may cause a relative error of {lost:.0e}"
+        warn(pencil.comm, f"{message}, which is above rtol = {rtol:g}", stacklevel=6)
     return Spectrum(1 / _above(pencil, inverse, start, smooth), _above(pencil, forward, start))
 
 

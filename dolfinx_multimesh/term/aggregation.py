@@ -7,9 +7,7 @@ which costs more than a solve, and no term's result depends on which others its 
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from petsc4py import PETSc
-
-from dolfinx_multimesh.common.petsc import own, wrap
+from dolfinx_multimesh.common.petsc import BUILT_IN, LinearSolver, own, wrap
 from dolfinx_multimesh.term.hierarchy import Interpolation
 from dolfinx_multimesh.term.space import Space
 
@@ -22,10 +20,8 @@ def aggregate(linear: Space, levels: Sequence[Interpolation]) -> list[Interpolat
         matrix = wrap(pattern.starts, pattern.columns, entries, linear.size, stack)
         for level in levels:
             matrix = own(matrix.ptap(wrap(*level, stack)), stack)
-        pc = own(PETSc.PC().create(PETSc.COMM_SELF), stack)
-        pc.setOptionsPrefix("dolfinx_multimesh_aggregates_")  # Other solvers' options stay out.
-        pc.setOperators(matrix)
-        pc.setType("gamg")
-        pc.setUp()
+        solver = LinearSolver(matrix, BUILT_IN, stack)
+        solver.configure(pc_type="gamg")
+        pc = solver.ksp.getPC()
         ups = [own(pc.getMGInterpolation(k), stack) for k in range(pc.getMGLevels() - 1, 0, -1)]
         return [Interpolation._make((*up.getValuesCSR(), up.size[1])) for up in ups]

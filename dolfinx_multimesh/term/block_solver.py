@@ -3,11 +3,10 @@
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.common.petsc import KSPError, LinearSolver, own
 from dolfinx_multimesh.term import block_sweeps
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.preconditioner import System
@@ -22,36 +21,28 @@ class BlockSolver:
     def __init__(self, system: System, space: Space, stack: ExitStack) -> None:
         """`stack` destroys the PETSc objects."""
         self._system, self._space, self._stack = system, space, stack
-        self._cycle = _Cycle(system, space, stack)
-        comm = PETSc.COMM_SELF
-        matrix = own(PETSc.Mat().createPython((space.size,) * 2, self._cycle, comm=comm), stack)
+        cycle, comm = _Cycle(system, space, stack), PETSc.COMM_SELF
+        matrix = own(PETSc.Mat().createPython((space.size,) * 2, cycle, comm=comm), stack)
         matrix.setUp()
-        self._x, self._y = (own(vector, stack) for vector in matrix.createVecs())
-        self._ksp = ksp = system.mesh.discretisation.model.petsc.create_ksp(comm, stack)
-        ksp.setOperators(matrix)
-        ksp.setType("cg")
+        self._solver = LinearSolver(matrix, system.mesh.discretisation.model.petsc, stack)
+        ksp = self._solver.ksp
         # The default norm counts each node alike, so the thinnest cells would decide.
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(self._cycle)
+        ksp.getPC().setPythonContext(cycle)
+        self._solver.configure()
 
     def apply(self, x: Floats) -> Floats:
         """Return the matrix times x."""
-        self._x.array[:] = x
-        self._cycle.mult(None, self._x, self._y)
-        return self._y.array_r / self._system.scale
+        return self._solver.times(x) / self._system.scale
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:
         """Return the solution, with an error of about `rtol` times its size."""
-        size = np.abs(rhs).max(initial=0)
-        if size == 0:
-            return np.zeros_like(rhs)
-        np.divide(rhs, size, out=self._y.array)
-        self._ksp.setTolerances(rtol=rtol, atol=0, max_it=_MAX_ITERATIONS)
-        self._ksp.solve(self._y, self._x)
-        if self._ksp.getConvergedReason() <= 0:  # That solver can turn to a factorisation.
+        self._solver.ksp.setTolerances(rtol=rtol, max_it=_MAX_ITERATIONS)
+        try:
+            return self._system.scale * self._solver.solve(rhs)
+        except KSPError:  # That solver can turn to a factorisation.
             return Solver(self._system, self._space, self._stack).solve(rhs, rtol)
-        return self._x.array_r * (size * self._system.scale)
 
 
 class _Cycle:

@@ -7,7 +7,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.petsc import own, wrap
+from dolfinx_multimesh.common.petsc import LinearSolver, own, wrap
 from dolfinx_multimesh.term import hierarchy
 from dolfinx_multimesh.term.mesh import TermMesh
 from dolfinx_multimesh.term.space import Unknowns
@@ -100,8 +100,7 @@ class System(ExitStack):
             return None
         if self._linear_pc is None:
             matrix = self.matrix(linear, None, self)
-            ksp = self.mesh.discretisation.model.petsc.create_ksp(PETSc.COMM_SELF, self)
-            ksp.setOperators(matrix)
+            ksp = LinearSolver(matrix, self.mesh.discretisation.model.petsc, self).ksp
             self.precondition(ksp, linear, matrix, self)
             self._linear_pc = own(ksp.getPC(), self)
         pc, up = self._linear_pc, wrap(*self.mesh.from_linear(space.degree), stack)
