@@ -12,11 +12,15 @@ from dolfinx_multimesh.spectral.pencil import Pencil
 
 SMALLEST_RTOL = 1e-13
 FACTORISATIONS = ("cholesky", "lu")
-_MAX_ITERATIONS = 2000
-# With one of these, the KSP stops by the user's rule and not by ours.
-_STOPPING = ("ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_convergence_test")
-# Corrections must shrink by this factor, unless they are down to this share of the solution.
-_CONTRACTION, _ROUND_OFF = 0.2, 1e-9
+# With any other key for the KSP itself, it may stop by the user's rule and not by ours.
+_HARMLESS = "ksp_type", "ksp_max_it"
+# If a solve leaves at most this share of any error, a correction is larger than the error after it.
+_CONTRACTION = 0.5
+# Random noise has about sqrt(λ / n) of its energy norm in a mode, where λ >= 1e-13 is relative to
+# the diagonal. So for n up to 1e9 unknowns, a mode that the KSP misses stays well above this.
+_UNSEEN = 1e-14
+# The reduction for which a trial of conjugate gradients asks.
+_TRIAL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,10 @@ class Goal:
 
 
 class Solver:
-    """A KSP for a matrix that is a combination of K and M, divided by `scale`.
+    """A KSP for a matrix (K + pole M) / scale. Call `calibrate` before the first solve.
 
     Attributes:
+        pole: The pole that the matrix has now.
         softest: For conjugate gradients, the least eigenvalue of the preconditioned matrix. The
             squared error is at most the squared natural norm of the residual over this.
     """
@@ -39,30 +44,38 @@ class Solver:
         self,
         pencil: Pencil,
         matrix: Any,
-        scale: float,
+        pole: float,
         defaults: Mapping[str, Any],
         options: PetscOptions,
         stack: ExitStack,
     ) -> None:
         """Set up the KSP with `defaults`, where the user's options say nothing."""
-        self._pencil, self.scale, self.softest = pencil, scale, 1.0
+        self._pencil, self.pole, self.scale, self.softest = pencil, pole, pencil.scale(pole), 1.0
         self.linear, steering = LinearSolver(matrix, options, stack), options.steering()
         self.ksp, kind = self.linear.ksp, {**defaults, **steering}.get("ksp_type", "cg")
-        self._bounded = kind == "cg" and not steering.keys() & _STOPPING
+        own_rule = any(key.startswith("ksp_") and key not in _HARMLESS for key in steering)
+        self._trusted, self._bounded = not steering, kind == "cg" and not own_rule
+        # The share of its solution's size, or of a correction's, that may be left as error.
+        self._leak = 0.0
         if self._bounded:
             defaults = {**defaults, "ksp_norm_type": "natural"}
             self.ksp.setComputeSingularValues(True)
-        self.linear.configure(**{"ksp_max_it": _MAX_ITERATIONS, **defaults})
-        self._exact = kind == "preonly" and self.ksp.getPC().getType() in FACTORISATIONS
+        self.linear.configure(**{"ksp_max_it": 2000, **defaults})
 
     def calibrate(self) -> None:
-        """Find `softest` by a solve for a random load, which has a part in every eigenvector."""
+        """Find `softest` from a random load, and measure what the user's KSP leaves of an error."""
         if self._bounded:
-            self.solve(self._pencil.random_load(), Goal(relative=1e-8))
+            self.solve(self._pencil.random_load(), Goal(relative=_TRIAL))
             if self.ksp.getIterationNumber():
                 stiffest, self.softest = self.ksp.computeExtremeSingularValues()
                 if not self.softest > SMALLEST_RTOL * stiffest:
                     raise KSPError("the KSP failed: its matrix is singular to round-off")
+        if not self._trusted:
+            # The worst share seen is that of a few errors only, hence the factor ten.
+            share = self._worst_share()
+            self._bounded &= share < 10 * _TRIAL
+            kind, pc = self.ksp.getType(), self.ksp.getPC().getType()
+            self._leak = min(10 * share, 1) if kind == "preonly" and pc in FACTORISATIONS else 1
 
     def solve(self, load: Floats, goal: Goal) -> tuple[Floats, float]:
         """Return the solution, and a bound of its error in the energy norm."""
@@ -71,41 +84,68 @@ class Solver:
             return load.copy(), 0.0
         unit = size / math.sqrt(self.scale)
         b, absolute, relative = load / size, goal.absolute / unit, max(goal.relative, SMALLEST_RTOL)
-        if self._exact:
-            x, error = self._run(b), 0.0
-        elif self._bounded:
-            x, error = self._conjugate_gradients(b, absolute, relative)
+        if self._bounded:
+            root = math.sqrt(min(self.softest, 1))
+            self.ksp.setTolerances(rtol=relative * root, atol=absolute * root)
+            x, error = self._run(b), self.ksp.getResidualNorm() / root
         else:
             x, error = self._corrected(b, absolute, relative)
-        x *= size / self.scale
-        return x, error * unit
+        return x * (size / self.scale), error * unit
 
-    def _conjugate_gradients(
-        self, b: Floats, absolute: float, relative: float
-    ) -> tuple[Floats, float]:
-        root = math.sqrt(min(self.softest, 1))
-        self.ksp.setTolerances(rtol=relative * root, atol=absolute * root)
-        return self._run(b), self.ksp.getResidualNorm() / root
+    def _worst_share(self) -> float:
+        """Return the largest share of an error that a solve leaves, in the energy norm.
+
+        The solution for the load zero is known, so these errors are exact. From random noise, each
+        solve leaves what the KSP is worst at, as in the power method.
+        """
+        pencil, worst, left = self._pencil, 0.0, 1.0
+        error = pencil.noise(pencil.diagonal(self.pole))
+        size = self._root(error, load := self._times(error))
+        while left > _UNSEEN and size:
+            error = (error - self._run(load)) / size
+            error = error if self.pole else pencil.centred(error)
+            size = self._root(error, load := self._times(error))
+            if not size < _CONTRACTION:
+                raise _too_weak(size)
+            worst, left = max(worst, size), left * size
+        return worst
 
     def _corrected(self, b: Floats, absolute: float, relative: float) -> tuple[Floats, float]:
-        """Solve for the residual again and again, which measures the error of any KSP."""
-        pencil = self._pencil
+        """Solve for the residual again and again, until the corrections are small enough."""
         x = self._run(b)
-        last = size = math.sqrt(abs(pencil.total(x @ b)))
-        while True:
-            residual = b - self.linear.times(x)
-            correction = self._run(residual)
-            x += correction
-            error = math.sqrt(abs(pencil.total(correction @ residual)))
-            stalled = not error < _CONTRACTION * last
-            if stalled and not error < _ROUND_OFF * size:
-                raise KSPError(
-                    f"the KSP failed: a solve leaves more than {_CONTRACTION:g} of the error. "
-                    "Check petsc_options."
-                )
-            if stalled or error <= max(absolute, relative * size):
-                return x, error
-            last = error
+        last = size = self._root(x, b) if self._leak else 0.0
+        while self._leak * last > max(absolute, relative * size):
+            residual = b - self._times(x)
+            correction = self._run(residual if self.pole else self._pencil.balanced(residual))
+            step = self._root(correction, residual)
+            if not step < _CONTRACTION * last:
+                # No solver gets below the round-off in the residual.
+                diagonal = self._pencil.diagonal(self.pole) / self.scale
+                floor = SMALLEST_RTOL * self._root(x, x * diagonal)
+                if not self._root(residual, residual / diagonal) <= floor:
+                    raise _too_weak(step / last)
+                return x, step
+            x, last = x + correction, step
+        return x, self._leak * last
+
+    def _times(self, x: Floats) -> Floats:
+        """Multiply by K and M themselves, since some options change the KSP's matrix."""
+        pencil = self._pencil
+        if self.pole == math.inf:
+            return pencil.times(pencil.M, x) / self.scale
+        load = pencil.balanced(pencil.times(pencil.K, x))
+        return (load + self.pole * pencil.times(pencil.M, x)) / self.scale
+
+    def _root(self, x: Floats, load: Floats) -> float:
+        return math.sqrt(abs(self._pencil.total(x @ load)))
 
     def _run(self, b: Floats) -> Floats:
         return self._pencil.free(self.linear.solve(b))
+
+
+def _too_weak(share: float) -> KSPError:
+    return KSPError(
+        f"the KSP failed: a solve leaves {share:.2g} of some error, and more than {_CONTRACTION} "
+        "puts rtol out of reach. Check petsc_options: it needs a stronger preconditioner, more "
+        "iterations or a smaller tolerance."
+    )

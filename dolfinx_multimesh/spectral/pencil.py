@@ -124,14 +124,22 @@ class Pencil:
         """Return a load without its part in the null space."""
         return load - self.total(self.null @ load) @ self.null_loads if len(self.null) else load
 
-    def noise(self) -> Floats:
-        """Return values with about equal, random parts of all eigenfunctions, on any mesh."""
+    def diagonal(self, pole: float) -> Floats:
+        """Return the diagonal of K + pole M, or for an infinite pole that of M."""
+        return self.M_diagonal if pole == math.inf else self.K_diagonal + pole * self.M_diagonal
+
+    def scale(self, pole: float) -> float:
+        """Return its least entry, to divide by: PETSc's test for a zero pivot is absolute."""
+        return 1 / self.largest(1 / self.diagonal(pole))
+
+    def noise(self, diagonal: Floats) -> Floats:
+        """Return values with about equal, random parts of all modes, in a diagonal's norm."""
         normal = np.random.default_rng(self.comm.rank).standard_normal(self.size)
-        return self.free(normal / np.sqrt(self.M_diagonal))
+        return self.free(normal / np.sqrt(diagonal))
 
     def random_load(self) -> Floats:
         """Return the load of `noise`, without its part in the null space."""
-        return self.balanced(self.times(self.M, self.noise()))
+        return self.balanced(self.times(self.M, self.noise(self.M_diagonal)))
 
     def energy_share(self, x: Floats) -> float:
         """Return a(x, x) over the part from K's diagonal, and refuse an x that has no energy."""
@@ -173,7 +181,7 @@ class Pencil:
 
     def _check_symmetry(self) -> None:
         root = np.sqrt(np.where(self.K_diagonal > 0, self.K_diagonal, 1))
-        forward = self.times(self.K, self.noise() * np.sqrt(self.M_diagonal) / root)
+        forward = self.times(self.K, self.noise(root**2))
         self.K.multTranspose(self._in, self._out)
         if (gap := self.largest((forward - self._out.array_r) / root)) > _ASYMMETRY:
             raise ValueError(

@@ -89,8 +89,7 @@ class PerPole(ExitStack):
     def _build(self, pole: float, stack: ExitStack) -> Solver:
         pencil = self._pencil
         matrix = own(pencil.K.duplicate(), stack)
-        scale = _scale(pencil, pole)
-        _combine(matrix, pencil.K, pencil.M, pole, scale)
+        _combine(matrix, pencil.K, pencil.M, pole, pencil.scale(pole))
         if pole == 0 and len(pencil.null):
             _pin(pencil, matrix)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -99,7 +98,7 @@ class PerPole(ExitStack):
             defaults |= _DIRECT_OPTIONS
             if PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil):
                 defaults |= _MUMPS_OPTIONS
-        solver = Solver(pencil, matrix, scale, defaults, self._options, stack)
+        solver = Solver(pencil, matrix, pole, defaults, self._options, stack)
         solver.calibrate()
         return solver
 
@@ -109,11 +108,10 @@ class Multigrid(ExitStack):
 
     def __init__(self, pencil: Pencil, options: PetscOptions) -> None:
         super().__init__()
-        self._pencil, self._options, self._pole = pencil, options, 0.0
-        self._scale = _scale(pencil, 0.0)
+        self._pencil = pencil
         with ExitStack() as stack:
             self._matrix = matrix = own(pencil.K.duplicate(), stack)
-            self._build(matrix, stack)
+            self._build(matrix, options, stack)
             self.push(stack.pop_all())
 
     def reserve(self, wanted: int) -> int:
@@ -125,12 +123,12 @@ class Multigrid(ExitStack):
         if pole == math.inf:
             return self._mass
         ratio = self._pencil.stiffest / pole if pole else math.inf
-        if pole != self._pole:
-            self._pole = math.nan  # An interrupt may leave the levels half done.
+        if pole != self._cycle.pole:
+            self._cycle.pole = math.nan  # An interrupt may leave the levels half done.
             for matrix, K, M in self._levels[: 1 if ratio <= _MASS_LIKE else None]:
-                _combine(matrix, K, M, pole, self._scale)
+                _combine(matrix, K, M, pole, self._cycle.scale)
             self._declare_null_space(PETSc.NullSpace() if pole else self._null)
-            self._pole = pole
+            self._cycle.pole = self._jacobi.pole = pole
         if ratio > _MASS_LIKE:
             return self._cycle
         self._jacobi.softest = self._mass.softest / (1 + ratio)
@@ -151,15 +149,15 @@ class Multigrid(ExitStack):
         root = np.sqrt(np.abs(K.diagonal()) + 1e-6 * self._pencil.stiffest * M.diagonal())
         return self._pencil.largest(np.linalg.eigvalsh(K / root / root[:, None]) < -1e-8) > 0
 
-    def _build(self, matrix: Any, stack: ExitStack) -> None:
-        pencil, options, scale = self._pencil, self._options, self._scale
+    def _build(self, matrix: Any, options: PetscOptions, stack: ExitStack) -> None:
+        pencil, scale = self._pencil, self._pencil.scale(0.0)
         _combine(matrix, pencil.K, pencil.M, 0.0, scale)
         for option in PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL:
             matrix.setOption(option, True)
         if len(pencil.constants) == 1:
             matrix.setNearNullSpace(_span(pencil, pencil.constants, stack))
         self._null = _span(pencil, pencil.null, stack) if len(pencil.null) else PETSc.NullSpace()
-        self._cycle = Solver(pencil, matrix, scale, _MULTIGRID_OPTIONS, options, stack)
+        self._cycle = Solver(pencil, matrix, 0.0, _MULTIGRID_OPTIONS, options, stack)
         self._declare_null_space(self._null)
 
         # GAMG itself would form each coarse matrix anew for each pole. Its smoothers and its coarse
@@ -182,8 +180,9 @@ class Multigrid(ExitStack):
                     _damp(own(pc.getMGSmoother(level), work), K, M, options)
 
         jacobi = {"pc_type": "jacobi"}
-        self._jacobi = Solver(pencil, matrix, scale, jacobi, BUILT_IN, stack)
-        self._mass = Solver(pencil, pencil.M, 1.0, jacobi, BUILT_IN, stack)
+        self._jacobi = Solver(pencil, matrix, 0.0, jacobi, BUILT_IN, stack)
+        self._mass = Solver(pencil, pencil.M, math.inf, jacobi, BUILT_IN, stack)
+        self._mass.scale = 1.0  # It works on M itself, which saves a copy.
         self._mass.calibrate()
 
     def _declare_null_space(self, null: Any) -> None:
@@ -211,12 +210,6 @@ def _evict(solvers: OrderedDict[float, tuple[Solver, ExitStack]], keep: int) -> 
     while len(solvers) > keep:
         _, (_, stack) = solvers.popitem(last=False)
         stack.close()
-
-
-def _scale(pencil: Pencil, pole: float) -> float:
-    """Return the least diagonal entry, to divide by: PETSc's test for a zero pivot is absolute."""
-    K, M = pencil.K_diagonal, pencil.M_diagonal
-    return 1 / pencil.largest(1 / (M if pole == math.inf else K + pole * M))
 
 
 def _combine(matrix: Any, K: Any, M: Any, pole: float, scale: float) -> None:

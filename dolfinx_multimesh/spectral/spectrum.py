@@ -111,7 +111,7 @@ def _bounds(pencil: Pencil, resolvents: Resolvents, rtol: float) -> Spectrum:
         return resolvents.solver(math.inf).solve(pencil.times(pencil.K, x), Goal(relative=1e-3))[0]
 
     # One step of inverse iteration leaves a smooth start, which shows the energy of the low modes.
-    start = pencil.centred(pencil.noise())
+    start = pencil.centred(pencil.noise(pencil.M_diagonal))
     smooth = inverse(start)
     if (lost := np.finfo(float).eps / pencil.energy_share(smooth)) > rtol:
         message = f"a is so ill-conditioned that round-off may cause a relative error of {lost:.0e}"
