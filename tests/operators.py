@@ -89,6 +89,15 @@ def sphere(n, comm=SELF):
     return dmesh.create_mesh(comm, cells.astype(np.int64)[:keep], element, points[:keep])
 
 
+def twins(comm=SELF):
+    """Two unconnected copies of a square, in the same place."""
+    one = square(4).mesh.geometry
+    cells = np.vstack([one.dofmaps[0], one.dofmaps[0] + len(one.x)]).astype(np.int64)
+    keep, points = None if comm.rank == 0 else 0, np.tile(one.x[:, :2], (2, 1))
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    return dmesh.create_mesh(comm, cells[:keep], element, points[:keep])
+
+
 def interior_penalty(V, penalty=20.0):
     u, v, mesh = ufl.TrialFunction(V), ufl.TestFunction(V), V.mesh
     n, weight = ufl.FacetNormal(mesh), fem.Constant(mesh, penalty) / ufl.CellDiameter(mesh)
@@ -141,6 +150,12 @@ def build(name):
         case "mixed":
             parts = [basix.ufl.element("Lagrange", "triangle", degree) for degree in (1, 2)]
             return laplacian(fem.functionspace(triangles, basix.ufl.mixed_element(parts))), []
+        case "one component":
+            return laplacian(fem.functionspace(triangles, ("Lagrange", 1, (1,)))), []
+        case "bubbles":
+            kinds = ("Lagrange", 1), ("Bubble", 3)
+            parts = [basix.ufl.element(name, "triangle", p, shape=(2,)) for name, p in kinds]
+            return laplacian(fem.functionspace(triangles, basix.ufl.enriched_element(parts))), []
     return laplacian(V), zero_boundary(V)
 
 
@@ -158,7 +173,13 @@ class Dense:
         self.values[self.values < 1e-13 * self.values[-1]] = 0
         self.vectors = np.zeros((len(K), free.sum()))
         self.vectors[free] = vectors
-        self.lifting -= self.vectors @ (self.powers(-1) * (self.vectors.T @ K @ self.lifting))
+        self.K, self.free = K, free
+        self.lifting = self.lifted(self.lifting)
+
+    def lifted(self, x):
+        """The harmonic function with the values of x at the fixed unknowns."""
+        x = x * ~self.free
+        return x - self.vectors @ (self.powers(-1) * (self.vectors.T @ (self.K @ x)))
 
     def powers(self, s):
         return np.power(self.values, s, where=self.values > 0, out=0 * self.values + (s == 0))
@@ -171,7 +192,7 @@ class Dense:
         return self.lifting + self.of(factors, f - shift * self.lifting)
 
     def apply(self, u, s):
-        return self.of(self.powers(s), u - self.lifting)
+        return self.of(self.powers(s), u - self.lifted(u) if self.lifting.any() else u)
 
     def evolve(self, u, s, t):
         return self.lifting + self.of(np.exp(-t * self.values**s), u - self.lifting)

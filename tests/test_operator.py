@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 CASES = [
     *("interval", "triangles", "quadrilaterals", "tetrahedra", "hexahedra", "curved", "graded"),
     *("surface", "zero flux", "Robin", "interior penalty", "boundary values", "elasticity"),
-    *("one component fixed", "mixed"),
+    *("one component fixed", "mixed", "one component", "bubbles"),
 ]
 
 
@@ -211,6 +211,33 @@ def test_the_form_is_read_once_and_the_boundary_values_at_each_call():
     before = L.solve(1.0, 0.5)
     diffusion.value, g.value = 5.0, 2.0
     assert L.solve(1.0, 0.5).x.array == pytest.approx(before.x.array + 2, abs=1e-12)
+
+
+def test_a_load_has_no_boundary_values_and_a_function_has_its_own():
+    V = fem.functionspace(dmesh.create_unit_interval(SELF, 16), ("Lagrange", 2))
+    L = dmm.SpectralOperator(laplacian(V), [fem.dirichletbc(1.0, boundary_dofs(V), V)])
+    w, v, x = L.solve(1.0, 1), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
+    residual = ufl.inner(ufl.grad(w), ufl.grad(v)) * dx - v * dx
+    for s in -1, 0.5:
+        assert L.norm(residual, s) < 1e-11 and L.norm(w - w, s) == 0
+        assert L.norm(w - (1 + x * (1 - x) / 2), s) < 1e-11
+    # Each is x (1 - x) / 2 plus a linear function, or the load of its second derivative.
+    for u in w, 1 * w, w + 3 * x - 1, lambda x: x[0] * (3 - x[0]) / 2:
+        assert L.norm(u, 1) == pytest.approx(12**-0.5, rel=1e-6)
+    assert L.norm(v * dx, -1) == pytest.approx(12**-0.5, rel=1e-6)
+    assert L.apply(v * dx, -1).x.array == pytest.approx(w.x.array - 1, abs=1e-7)
+
+
+def test_a_moved_mesh_is_not_mixed_with_the_old_one():
+    V = square(8)
+    L, one = dmm.SpectralOperator(laplacian(V) + mass(V)), interpolate(V, lambda x: 1 + 0 * x[0])
+    V.mesh.geometry.x[:] *= 2
+    for f in 1.0, 2 * one, one * ufl.TestFunction(V) * dx, lambda x: x[0]:
+        with pytest.raises(ValueError, match="mesh has moved"):
+            L.solve(f, 0.5)
+    assert L.solve(one, 0.5).x.array == pytest.approx(1, abs=1e-6)
+    V.mesh.geometry.x[:] /= 2
+    assert L.solve(1.0, 0.5).x.array == pytest.approx(1, abs=1e-6)
 
 
 def test_means(solver):

@@ -43,6 +43,7 @@ def test_forms_that_are_not_symmetric_and_bilinear():
         (mass(V) + v * dx, ValueError, "must be a bilinear form"),
         (u * u * v * dx, ValueError, "must be a bilinear form"),
         (0 * u * v * dx(V.mesh), ValueError, "it is zero"),
+        (mass(fem.functionspace(V.mesh, ("P", 1, (2,))).sub(0)), ValueError, "collapse"),
         (u * other * dx, ValueError, "one DOLFINx space"),
         (laplacian(V) + 1e-6 * u.dx(0) * v * dx, ValueError, "must be symmetric"),
         (w * u * v * dx, ValueError, "not finite"),
@@ -255,7 +256,7 @@ def test_solvers_go_with_the_operator_and_need_no_garbage_collection():
     assert exact.error(u, exact.solve(np.ones(len(exact.M)), 0.5)) < 1e-6
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_ranks_agree_with_a_serial_run(ranks):
     script = Path(__file__).with_name("operator_on_ranks.py")
     assert run_python(script, ranks=ranks).count("done") == ranks

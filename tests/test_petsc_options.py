@@ -153,6 +153,18 @@ def test_watching_an_operator_changes_nothing(capfd):
     assert_only_watched(compute, capfd)
 
 
+@pytest.mark.usefixtures("solver")
+@pytest.mark.parametrize("kind", ["baij", "sbaij"])
+def test_the_matrix_type_of_other_solvers_is_ignored(kind):
+    exact, plain = dense("elasticity"), solve_problem(None)
+    x = exact.data("rough")
+    with in_database({"mat_type": kind}):
+        u = dmm.SpectralOperator(exact.a, exact.bcs).solve(exact.function(x), 0.5)
+        assert solve_problem(None).error_estimate == plain.error_estimate
+        assert PETSc.Options()["mat_type"] == kind
+    assert exact.error(u, exact.solve(x, 0.5)) < 1e-6
+
+
 def test_the_database_reaches_a_term(capfd):
     given = solve_problem({"pc_type": "jacobi"})
     with in_database({"pc_type": "jacobi", "ksp_view": None}, "dolfinx_multimesh_"):

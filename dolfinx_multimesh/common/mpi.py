@@ -22,10 +22,12 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     except BaseException as error:
         comm.allgather(_portable(error))
         raise
-    for rank, other in enumerate(comm.allgather(None)):
-        if other is not None:
-            other.add_note(f"Raised on rank {rank}.")
-            raise other
+    errors = comm.allgather(None)
+    for rank in range(comm.size):
+        if errors[rank] is not None:
+            errors[rank].add_note(f"Raised on rank {rank}.")
+            # A name for it would make a cycle, so that ranks free their solvers at different times.
+            raise errors.pop(rank)
 
 
 def _portable(error: BaseException) -> BaseException:

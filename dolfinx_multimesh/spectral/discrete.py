@@ -1,16 +1,17 @@
 """The discrete operator on the whole space: Dirichlet values and constants join the rest here."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.mpi import require_same
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.spectral.calculus import Calculus
+from dolfinx_multimesh.spectral.conditions import Conditions
 from dolfinx_multimesh.spectral.forms import Assembler
 from dolfinx_multimesh.spectral.loads import Source, as_source
 from dolfinx_multimesh.spectral.pencil import Pencil
@@ -26,23 +27,26 @@ class Discrete:
         self,
         assembler: Assembler,
         a: ufl.Form,
-        bcs: Sequence[fem.DirichletBC],
+        bcs: Conditions,
         rtol: float,
         options: PetscOptions,
         stack: ExitStack,
     ) -> None:
-        self.pencil = pencil = Pencil(assembler, a, bcs, stack)
         self._bcs, self._rtol, self._options = bcs, rtol, options
-        self._lifting = np.zeros(pencil.size)
-        self.calculus = Calculus(pencil, options, rtol, stack) if pencil.dimension else None
-        self._lift()
+        # NumPy's warnings could stop one rank alone. Values are checked on all ranks instead.
+        with np.errstate(all="ignore"):
+            self.pencil = pencil = Pencil(assembler, a, bcs.fixed, stack)
+            self.calculus = Calculus(pencil, options, rtol, stack) if pencil.dimension else None
+            self._lifting = np.zeros(pencil.size)
+            self._lift()
 
     def run(self, task: Callable[[], Floats]) -> Floats:
         """Call one of the methods below, with today's Dirichlet values."""
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        require_same(self.pencil.comm, "the options for PETSc", self._options.current())
+        with np.errstate(all="ignore"):
             self._lift()
             values = task()
-        self._options.warn_unused(self.pencil.comm, stacklevel=3)
+        self._options.warn_unused(self.pencil.comm, stacklevel=4)
         if self.pencil.largest(values) == math.inf:
             raise OverflowError("the result is too large for double precision: choose other units")
         return values
@@ -56,8 +60,12 @@ class Discrete:
         return known + self.calculus.resolvent(source, s, shift, known) if self.calculus else known
 
     def apply(self, u: object, s: float) -> Floats:
-        """Return L^s of u less the lifting."""
-        return self.power("u", as_source(self.pencil, "u", u, self._lifting), s)
+        """Return L^s of u less the lifting of its own boundary values. A load has none.
+
+        Where the Dirichlet values are all zero, nothing is lifted, so that u may be any source.
+        """
+        lifted = self.pencil.largest(self._lifting) and not isinstance(u, ufl.Form)
+        return self.power("u", as_source(self.pencil, "u", u, self._lifted if lifted else None), s)
 
     def evolve(self, u: object, s: float, t: float) -> Floats:
         """Return the lifting, plus exp(-t L^s) of the rest of u."""
@@ -87,18 +95,21 @@ class Discrete:
         )
 
     def _lift(self) -> None:
-        """Keep the lifting v, which has the Dirichlet values and L v = 0, up to date."""
-        if not self._bcs:
-            return
-        pencil, values = self.pencil, np.zeros(self.pencil.size)
-        for bc in self._bcs:
-            bc.set(values)
-        if pencil.largest(values) == math.inf:
+        """Keep the lifting of the Dirichlet values up to date."""
+        self._bcs.set(values := np.zeros(self.pencil.size))
+        if self.pencil.largest(values[self.pencil.fixed]) == math.inf:
             raise ValueError("bcs has values that are not finite")
-        if pencil.largest(values[pencil.fixed] - self._lifting[pencil.fixed]):
-            if self.calculus:
-                values -= self.calculus.inverse(pencil.from_fixed(values, stiffness=True))
-            self._lifting = values
+        self._lifting = self._lifted(values)
+
+    def _lifted(self, values: Floats) -> Floats:
+        """Return the v that has these values at the fixed unknowns, and L v = 0."""
+        pencil = self.pencil
+        if not pencil.largest(values[pencil.fixed] - self._lifting[pencil.fixed]):
+            return self._lifting
+        v = values - pencil.free(values)
+        return (
+            v - self.calculus.inverse(pencil.from_fixed(v, stiffness=True)) if self.calculus else v
+        )
 
     def _require_no_mean(self, name: str, source: Source) -> None:
         """Refuse a mean that is more than the error of interpolating a function with none.

@@ -1,5 +1,6 @@
 """The user's f or u, in any of its forms, as a load."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.spectral.forms import checked_arguments, is_zero
 from dolfinx_multimesh.spectral.pencil import Pencil
 
@@ -26,29 +27,49 @@ class Source:
     values: Floats | None = None
 
 
-def as_source(pencil: Pencil, name: str, data: Any, less: Floats | None = None) -> Source:
-    """Read a number, a callable, UFL or a linear form, less some values. Collective."""
-    space = pencil.assembler.space
-    if isinstance(data, fem.Function) and data.function_space == space and data.dtype == np.float64:
-        load, values = np.zeros(pencil.size), data.x.array[: pencil.size]
-    elif callable(data) and not isinstance(data, ufl.Form | ufl.core.expr.Expr):
-        load, values = np.zeros(pencil.size), _interpolate(space, name, data)[: pencil.size]
-    else:
-        with shared_errors(pencil.comm):
-            form = _linear_form(pencil, name, data)
-        values = np.zeros(pencil.size)
-        load = values if is_zero(form) else pencil.free(pencil.assembler.vector(name, form))
+def as_source(
+    pencil: Pencil, name: str, data: Any, less: Floats | Callable[[Floats], Floats] | None = None
+) -> Source:
+    """Read a number, a callable, UFL or a linear form. Collective.
+
+    Args:
+        pencil: The operator's matrices.
+        name: The argument's name, for messages.
+        data: What the user gave.
+        less: Values to subtract, or what finds them from the data's values on the whole space.
+    """
+    load, values = _read(pencil, name, data)
     if max(pencil.largest(load), pencil.largest(values)) == np.inf:
         raise ValueError(f"{name} has values that are not finite")
-    if less is not None:
-        values = values - less
+    if callable(less):
+        if pencil.largest(load):
+            load, values = 0 * load, pencil.projection(load)
+        less = less(values)
+    load, values = pencil.free(load), values if less is None else values - less
     if pencil.largest(values[pencil.fixed]):
         load = load + pencil.from_fixed(values)
     values = pencil.free(values)
     return Source(load + pencil.times(pencil.M, values), None if pencil.largest(load) else values)
 
 
-def _linear_form(pencil: Pencil, name: str, data: Any) -> ufl.Form:
+def _read(pencil: Pencil, name: str, data: Any) -> tuple[Floats, Floats]:
+    """Return the data as a load or as values, on all owned unknowns. The other is zero."""
+    space, zero = pencil.assembler.space, np.zeros(pencil.size)
+    symbolic = isinstance(data, ufl.Form | ufl.core.expr.Expr)
+    given = isinstance(data, fem.Function) and (data.function_space, data.dtype) == (space, float)
+    with shared_errors(pencil.comm):
+        if not given:
+            pencil.require_unmoved(name)
+        form = None if given or (callable(data) and not symbolic) else _form(pencil, name, data)
+        number = None if symbolic or callable(data) else str(np.asarray(data, float).tolist())
+    kind = given, isinstance(data, ufl.Form), form is None or form.signature(), number
+    require_same(pencil.comm, f"the kinds or the values of {name}", kind)
+    if form is not None:
+        return zero if is_zero(form) else pencil.assembler.vector(name, form), zero
+    return zero, (data.x.array if given else _interpolate(space, name, data))[: pencil.size]
+
+
+def _form(pencil: Pencil, name: str, data: Any) -> ufl.Form:
     space = pencil.assembler.space
     if isinstance(data, ufl.Form):
         if not is_zero(data) and checked_arguments(name, data, 1)[0].ufl_function_space() != space:

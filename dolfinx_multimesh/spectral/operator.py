@@ -2,19 +2,21 @@
 
 import math
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import fem
 
 from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
+from dolfinx_multimesh.spectral.conditions import Conditions
 from dolfinx_multimesh.spectral.discrete import Discrete
-from dolfinx_multimesh.spectral.forms import Assembler, space_of
+from dolfinx_multimesh.spectral.forms import Assembler, comm_of, space_of
 
 RTOLS = 1e-11, 0.1
 
@@ -25,7 +27,8 @@ class SpectralOperator:
     Its functions are defined by its eigenvalues. Data can be a number, a `Function`, a `Constant`,
     a UFL expression or a linear UFL form, which are projected on the space, or a NumPy callable,
     which is interpolated.
-    With Dirichlet values, powers act on u - v, where v has those values and L v = 0.
+    With Dirichlet values, powers act on u - v, where v has those values and L v = 0. Unless
+    they are all zero, `apply` and `norm` take u's own boundary values for v; a load has none.
 
     All methods are collective, and return new objects. Solvers are kept until the operator goes.
     """
@@ -52,19 +55,21 @@ class SpectralOperator:
             form_compiler_options: Options for FFCx.
             jit_options: Options for compiling FFCx's code.
         """
-        space = space_of(a)
-        self._comm = space.mesh.comm
+        self._comm = comm_of(a)
         with shared_errors(self._comm):
-            rtol = checks.within("rtol", rtol, *RTOLS)
-            bcs = _conditions(bcs, space)
+            space, rtol = space_of(a), checks.within("rtol", rtol, *RTOLS)
             petsc = PetscOptions.checked(petsc_options, petsc_options_prefix)
             compiling = checks.mapping("form_compiler_options", form_compiler_options)
             if np.dtype(compiling.get("scalar_type", np.float64)) != np.float64:
                 raise TypeError("scalar_type must be float64; other scalars are not supported")
             assembler = Assembler(space, compiling, checks.mapping("jit_options", jit_options))
-        require_same(self._comm, "rtol and the number of bcs", (rtol, len(bcs)))
+        require_same(
+            self._comm,
+            "rtol, a or the options",
+            (rtol, a.signature(), petsc.current(), str(sorted(compiling.items()))),
+        )
         with ExitStack() as stack:
-            self.internals = Discrete(assembler, a, bcs, rtol, petsc, stack)
+            self.internals = Discrete(assembler, a, Conditions(bcs, space), rtol, petsc, stack)
             weakref.finalize(self, stack.pop_all().close)
         self._function = assembler.function
 
@@ -81,43 +86,27 @@ class SpectralOperator:
         with shared_errors(self._comm):
             shift = checks.within("shift", shift, 0, math.inf)
             s = checks.positive("with a shift, s", s, 1) if shift else checks.positive("s", s)
-        require_same(self._comm, "s and shift", (s, shift))
-        return self._function(self.internals.run(lambda: self.internals.solve(f, s, shift)))
+        return self._function(self._run("solve", self.internals.solve, f, s, shift))
 
     def apply(self, u: Any, s: float) -> fem.Function:
         """Return L^s u, for any real s."""
-        s = self._any_power(s)
-        return self._function(self.internals.run(lambda: self.internals.apply(u, s)))
+        return self._function(self._run("apply", self.internals.apply, u, self._any_power(s)))
 
     def evolve(self, u: Any, s: float, t: float) -> fem.Function:
         """Return exp(-t L^s) u, which solves du/dt + L^s u = 0, for s in (0, 1] and t >= 0."""
         with shared_errors(self._comm):
             s, t = checks.positive("s", s, at_most=1), checks.within("t", t, 0, math.inf)
-        require_same(self._comm, "s and t", (s, t))
-        return self._function(self.internals.run(lambda: self.internals.evolve(u, s, t)))
+        return self._function(self._run("evolve", self.internals.evolve, u, s, t))
 
     def norm(self, u: Any, s: float) -> float:
         """Return sqrt((u, L^s u)), for any real s. It is the same on all ranks."""
-        s = self._any_power(s)
-        return self.internals.pencil.norm(
-            self.internals.run(lambda: self.internals.apply(u, s / 2))
-        )
+        half = self._run("norm", self.internals.apply, u, self._any_power(s) / 2)
+        return self.internals.pencil.norm(half)
 
     def _any_power(self, s: float) -> float:
         with shared_errors(self._comm):
-            s = checks.within("s", s, -math.inf, math.inf)
-        require_same(self._comm, "the powers s", s)
-        return s
+            return checks.within("s", s, -math.inf, math.inf)
 
-
-def _conditions(bcs: Any, space: fem.FunctionSpace) -> tuple[fem.DirichletBC, ...]:
-    given = () if bcs is None else tuple(bcs) if isinstance(bcs, Iterable) else (bcs,)
-    for bc in given:
-        if not isinstance(bc, fem.DirichletBC):
-            raise TypeError(f"bcs must be a list of DirichletBCs, but holds {type(bc).__name__}")
-        # A condition knows only the C++ side of its space.
-        if not space._cpp_object.contains(bc.function_space):  # noqa: SLF001
-            raise ValueError("bcs holds a condition on another space than that of a")
-        if not isinstance(bc.g, cpp.fem.Function_float64 | cpp.fem.Constant_float64):
-            raise TypeError("bcs holds values that are not of float64")
-    return given
+    def _run(self, call: str, method: Callable[..., Floats], data: Any, *numbers: float) -> Floats:
+        require_same(self._comm, "the calls, or their s, shift or t,", (call, numbers))
+        return self.internals.run(lambda: method(data, *numbers))

@@ -5,19 +5,19 @@ its inner products with the basis are its *load*. Both are zero at the fixed unk
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.petsc import own
+from dolfinx_multimesh.common.arrays import Floats, Ints, digest
+from dolfinx_multimesh.common.petsc import BUILT_IN, LinearSolver, own
 from dolfinx_multimesh.spectral.forms import Assembler
 
 # These are relative to the diagonal of K. Asymmetry up to the first is round-off.
@@ -49,20 +49,20 @@ class Pencil:
         stiffest: The largest ratio of the diagonals of K and M.
     """
 
-    def __init__(
-        self, assembler: Assembler, a: ufl.Form, bcs: Sequence[fem.DirichletBC], stack: ExitStack
-    ) -> None:
+    def __init__(self, assembler: Assembler, a: ufl.Form, fixed: Ints, stack: ExitStack) -> None:
         """Assemble and check the form. `stack` destroys the PETSc objects."""
         space = assembler.space
-        self.assembler, self.comm = assembler, space.mesh.comm
-        self.K, self.M = _assemble(assembler, a, stack)
+        self.assembler, self.comm, self.fixed = assembler, space.mesh.comm, fixed
+        self._geometry, padded = digest(space.mesh.geometry.x), a
+        if not any(x.subdomain_id() == "everywhere" for x in a.integrals_by_type("cell")):
+            padded = a + fem.Constant(space.mesh, 0.0) * assembler.mass  # For M's pattern.
+        self.K = assembler.matrix(padded, stack)
+        self.M = assembler.exact().matrix(assembler.mass, stack, like=self.K)
         self._in, self._out = (own(vector, stack) for vector in self.K.createVecs())
         self.size: int = self._in.getLocalSize()
-        owned = [dofs[:count] for dofs, count in (bc.dof_indices() for bc in bcs)]
-        self.fixed = np.unique(np.concatenate([np.empty(0, np.int32), *owned]))
         self.K_diagonal, self.M_diagonal = self._diagonal(self.K), self._diagonal(self.M)
         self._check_entries()
-        self._couplings = self._constrain(stack) if bcs else None
+        self._couplings = self._constrain(stack) if self.total(len(fixed)) else None
         self.stiffest = self.largest(self.K_diagonal / self.M_diagonal)
         self._check_symmetry()
 
@@ -73,6 +73,14 @@ class Pencil:
         self.dimension = int(self.total(self.size - len(self.fixed))) - len(null)
         if self.dimension and self.largest(self.K_diagonal == 0):
             raise ValueError(SINGULAR)
+
+    def require_unmoved(self, what: str) -> None:
+        """Refuse to combine K and M with what is computed on another geometry. Not collective."""
+        if digest(self.assembler.space.mesh.geometry.x) != self._geometry:
+            raise ValueError(
+                f"the mesh has moved since the operator was created, and {what} would be taken on "
+                "the moved one. Create the operator, or the field, again."
+            )
 
     def total(self, local: Any) -> Any:
         """Return the sum over the ranks."""
@@ -105,6 +113,14 @@ class Pencil:
         vector.array[:] = values[self.fixed]
         (through_K if stiffness else through_M).mult(vector, self._out)
         return self.free(self._out.array_r)
+
+    def projection(self, load: Floats) -> Floats:
+        """Return the values for a load on the whole space, those of the fixed unknowns included."""
+        with ExitStack() as stack:
+            M = self.assembler.exact().matrix(self.assembler.mass, stack, like=self.K)
+            solver = LinearSolver(M, BUILT_IN, stack)
+            solver.configure(pc_type="jacobi", ksp_rtol=1e-14)
+            return solver.solve(load)
 
     def free(self, x: Floats) -> Floats:
         """Return a copy with zeros at the fixed unknowns."""
@@ -201,27 +217,18 @@ class Pencil:
         return abs(energy) <= _NO_ENERGY_IN_FORM * self.total(one**2 @ self.K_diagonal)
 
 
-def _assemble(assembler: Assembler, a: ufl.Form, stack: ExitStack) -> tuple[Any, Any]:
-    """Return K and M."""
-    if not any(x.subdomain_id() == "everywhere" for x in a.integrals_by_type("cell")):
-        a = a + fem.Constant(assembler.space.mesh, 0.0) * assembler.mass  # For M's pattern.
-    with assembler.compiled("a", a) as form:
-        K = own(assemble_matrix(form), stack)
-    K.assemble()
-    M = own(K.duplicate(), stack)
-    with assembler.exact().compiled("a", assembler.mass) as form:
-        assemble_matrix(M, form)  # type: ignore[arg-type]
-    M.assemble()
-    return K, M
-
-
 def _constants(space: fem.FunctionSpace, size: int) -> Iterator[Floats]:
     """Yield the interpolant of 1 in each scalar component."""
     element = space.ufl_element()
     for index in range(space.num_sub_spaces):
         yield from _constants(space.sub(index), size)
-    if not space.num_sub_spaces and not element.is_quadrature and not element.reference_value_shape:
-        dofs = space.dofmap.list
-        values = np.zeros(max(size, dofs.max(initial=-1) + 1))
-        values[dofs] = element.basix_element.interpolation_matrix.sum(axis=1)
-        yield values[:size]
+    if space.num_sub_spaces or element.is_quadrature:
+        return
+    # An enriched element can have several components, and no subspaces.
+    count, dofs = element.reference_value_size, space.dofmap.list
+    if count == 1 or element.map_type == basix.MapType.identity:
+        weights = element.basix_element.interpolation_matrix
+        for one in weights.reshape(len(weights), count, -1).sum(axis=2).T:
+            values = np.zeros(max(size, dofs.max(initial=-1) + 1))
+            values[dofs] = one
+            yield values[:size]
