@@ -18,6 +18,7 @@ from operators import (
     mass,
     sphere,
     square,
+    twins,
     values_at,
     zero_boundary,
 )
@@ -301,6 +302,111 @@ def test_cells_that_are_stretched_like_the_field_resolve_it():
     assert variance(field, [50, 0.5]) == pytest.approx(1, abs=0.03)
 
 
+def test_the_warning_says_where_the_large_cells_are():
+    V = fem.functionspace(dmesh.create_rectangle(SELF, [[0, 0], [2, 1]], [40, 20]), ("P", 1))
+    x = V.mesh.geometry.x[:, 0]
+    x += 9 * np.maximum(x - 1.5, 0)
+    where = r"in part: 400 of .* in \[1.5, 6.5\] × \[0, 1\], and the others in \[0, 1.5\] × "
+    with pytest.warns(RuntimeWarning, match=where):
+        dmm.MaternField(V, 1, 0.3)
+
+
+def shape(name):
+    """A mesh of this name. Its thin parts are 0.05 across, and the rest is 0.5 or more."""
+    turn = stats.special_ortho_group.rvs(3, random_state=1)
+    match name:
+        case "interval":
+            return dmesh.create_interval(SELF, 4, [0, 0.05])
+        case "strip" | "turned strip":
+            mesh = dmesh.create_rectangle(SELF, [[0, 0], [2, 0.05]], [40, 2])
+            turn = np.eye(3) if name == "strip" else [[0.8, 0.6, 0], [-0.6, 0.8, 0], [0, 0, 1]]
+        case "ring" | "disc" | "arm" | "L":
+            mesh, turn = dmesh.create_rectangle(SELF, [[-1, -1], [1, 1]], [80, 80]), np.eye(3)
+            inside = {
+                "ring": lambda x: abs(np.hypot(x[0], x[1]) - 0.9) < 0.04,
+                "disc": lambda x: np.hypot(x[0], x[1]) < 0.3,
+                "arm": lambda x: (x[0] < -0.49) & (x[1] < -0.49) | (x[1] < -0.94),
+                "L": lambda x: (x[0] < -0.49) | (x[1] < -0.49),
+            }
+            mesh = dmesh.create_submesh(mesh, 2, dmesh.locate_entities(mesh, 2, inside[name]))[0]
+        case "ribbon":
+            mesh = square(20, gdim=3).mesh
+            mesh.geometry.x[:, 1] *= 0.05
+        case "sphere":
+            mesh = sphere(4)
+            mesh.geometry.x[:] *= 0.02
+        case _:
+            kind = dmesh.CellType.prism if "prisms" in name else dmesh.CellType.tetrahedron
+            sides = {"plate": [1, 1, 0.05], "rod": [0.05, 1, 0.05], "cube": [0.5] * 3}
+            mesh = dmesh.create_box(SELF, [[0, 0, 0], sides[name.split()[0]]], [6, 6, 5], kind)
+    mesh.geometry.x[:] = mesh.geometry.x @ turn
+    return mesh
+
+
+@pytest.mark.usefixtures("coarse")
+@pytest.mark.parametrize(
+    "name",
+    ["interval", "strip", "turned strip", "ring", "arm", "ribbon", "plate", "plate prisms", "rod"],
+)
+def test_a_thin_domain_gets_a_warning(name):
+    V, boundary = fem.functionspace(shape(name), ("P", 1)), "neumann" if " " in name else "robin"
+    with pytest.warns(RuntimeWarning, match="thinner than the field's length.*Pad it") as caught:
+        warnings.filterwarnings("ignore", "the mesh is too coarse")
+        dmm.MaternField(V, 1, 0.2, boundary=boundary)
+    assert caught[0].filename == __file__
+    assert name != "arm" or re.search(r"in \[-0.\d+, 1\] × \[-1, -0.95\]", str(caught[0].message))
+    dmm.MaternField(V, 1, 0.02, boundary=boundary)
+
+
+@pytest.mark.usefixtures("coarse")
+@pytest.mark.parametrize("name", ["disc", "L", "cube", "cube prisms", "sphere"])
+def test_other_domains_get_none(name):
+    V = fem.functionspace(shape(name), ("P", 1))
+    for length in 0.001, 0.1, 0.4:
+        dmm.MaternField(V, 1, length, boundary="neumann")
+
+
+@pytest.mark.usefixtures("coarse")
+def test_thinness_is_measured_along_the_anisotropy():
+    V = fem.functionspace(shape("turned strip"), ("P", 1))
+    along, across = np.outer([0.8, 0.6], [0.8, 0.6]), np.outer([-0.6, 0.8], [-0.6, 0.8])
+    dmm.MaternField(V, 1, 0.2, anisotropy=along + across / 100)
+    dmm.MaternField(square(40), 1, 0.3, anisotropy=along + across / 100)
+    for W, A in (V, along / 100 + across), (square(40), np.diag([1, 100])):
+        with pytest.raises(RuntimeWarning, match="thinner than"):
+            dmm.MaternField(W, 1, 0.2, anisotropy=A)
+
+
+def test_padding_a_strip_gives_materns_correlation():
+    padded = dmesh.create_rectangle(SELF, [[-0.4, -0.4], [2.4, 0.44]], [140, 42])
+    c = dmm.MaternField(fem.functionspace(padded, ("P", 2)), 0.5, 0.2).covariance([1, 0.02])
+    assert values_at(c, [[1, 0.02], [1.2, 0.02]]) == pytest.approx([1, np.exp(-1)], rel=0.02)
+
+
+@pytest.mark.parametrize("submesh", [False, True])
+def test_cells_in_one_place_have_independent_noise(submesh):
+    mesh = (
+        dmesh.create_submesh(twins(), 2, np.arange(64, dtype=np.int32))[0] if submesh else twins()
+    )
+    V = fem.functionspace(mesh, ("P", 1))
+    white = noise.WhiteNoise(V, Cells(mesh), np.eye(2))
+    loads = np.array([white.load(seed) for seed in range(1000)])
+    M = fem.assemble_matrix(fem.form(mass(V))).to_dense()
+    root = np.sqrt(M.diagonal())
+    assert np.abs((loads.T @ loads / 1000 - M) / root / root[:, None]).max() < 6 / np.sqrt(1000)
+
+
+@pytest.mark.usefixtures("coarse")
+def test_on_a_moved_mesh_samples_stay_and_points_are_refused():
+    V = square(4)
+    field = dmm.MaternField(V, 1, 0.5)
+    before = field.sample(1)
+    V.mesh.geometry.x[:] *= 2
+    assert np.array_equal(field.sample(1).x.array, before.x.array)
+    with pytest.raises(ValueError, match="mesh has moved"):
+        field.covariance([0.5, 0.5])
+
+
 @pytest.mark.usefixtures("coarse")
 def test_bad_input():
     V = square(4)
@@ -317,6 +423,8 @@ def test_bad_input():
         ({"V": vectors.sub(0)}, ValueError, "collapse"),
         ({"V": fem.functionspace(V.mesh, ("DG", 1))}, ValueError, "continuous space"),
         ({"V": fem.functionspace(V.mesh, ("CR", 1))}, ValueError, "continuous space"),
+        ({"V": small_space("prisms")}, ValueError, 'on prisms.*Use "neumann"'),
+        ({"V": small_space("prisms"), "boundary": "dirichlet"}, ValueError, "on prisms"),
         ({"boundary": "periodic"}, ValueError, "boundary must be one of"),
         ({"anisotropy": [[1, 2], [2, 1]]}, ValueError, "positive definite"),
         ({"anisotropy": np.ones((2, 2))}, ValueError, "positive definite"),

@@ -25,12 +25,12 @@ def within(name: str, value: Any, least: float, most: float) -> float:
     return number
 
 
-def count(name: str, value: Any, at_most: float = math.inf) -> int:
-    """Return `value` as an integer from 1 to `at_most`."""
+def count(name: str, value: Any, at_most: float = math.inf, *, least: int = 1) -> int:
+    """Return `value` as an integer from `least` to `at_most`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
-    if not 1 <= int(value) <= at_most:
-        allowed = "at least 1" if at_most == math.inf else f"from 1 to {at_most}"
+    if not least <= int(value) <= at_most:
+        allowed = f"at least {least}" if at_most == math.inf else f"from {least} to {at_most}"
         raise ValueError(f"{name} must be {allowed}, not {value}")
     return int(value)
 

@@ -1,17 +1,20 @@
 """The geometry of one rank's cells, of any kind and degree, flat or on a surface."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import combinations
 
 import basix
 import numpy as np
 from dolfinx import fem, la
+from dolfinx.cpp.mesh import cell_num_vertices
 from dolfinx.geometry import compute_distance_gjk
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.spectral.forms import facet_sides, summed
 
 # A point may lie this share of a cell's size outside it. Points of a curved surface lie further
 # from the cells that stand for it.
@@ -29,7 +32,7 @@ class Cells:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        self._mesh, self._dim = mesh, mesh.topology.dim
+        self._mesh, self.comm, self._dim = mesh, mesh.comm, mesh.topology.dim
         cmap = mesh.geometry.cmaps[0]
         self._element = basix.create_element(
             basix.ElementFamily.P,
@@ -42,11 +45,21 @@ class Cells:
         self.nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(self._dim).size_local]
         self.vertices = self.nodes[:, : len(self._corners)]
 
-    def extent(self) -> tuple[Floats, float]:
-        """Return the lowest corner of the whole mesh's box, and its longest side. Collective."""
-        ends = self.x.min(axis=0, initial=np.inf), -self.x.max(axis=0, initial=-np.inf)
-        low, negated = np.min(self._mesh.comm.allgather(ends), axis=0)
-        return low, float(np.max(-negated - low))
+    def box(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the lowest and highest corners of the box around all ranks' points. Collective."""
+        ends = x.min(axis=0, initial=np.inf), -x.max(axis=0, initial=-np.inf)
+        low, negated = np.min(self.comm.allgather(ends), axis=0)
+        return low, -negated
+
+    def boundary(self) -> Iterator[Ints]:
+        """Yield the vertices of the facets on the boundary, shape by shape. Collective."""
+        # DOLFINx's own search does not take the two shapes of a prism's facets.
+        local = basix.topology(self._mesh.basix_cell())[self._dim - 1]
+        for shape, kind in enumerate(self._mesh.topology.entity_types[self._dim - 1]):
+            corners = np.array([f for f in local if len(f) == cell_num_vertices(kind)])
+            facets, sides = facet_sides(self._mesh, shape)
+            cell, facet = np.divmod(np.flatnonzero(sides[facets] == 1), len(corners))
+            yield self.vertices[cell[:, None], corners[facet]]
 
     def diameters(self, stretch: Floats) -> Floats:
         """Return each cell's longest distance between vertices, for the points x @ stretch."""
@@ -70,7 +83,8 @@ class Cells:
 
     def point_load(self, space: fem.FunctionSpace, point: Floats) -> Floats:
         """Return the values at a point of the owned basis functions. Collective."""
-        comm, (gap, cell, reference) = self._mesh.comm, self._nearest(point)
+        with shared_errors(comm := self.comm):
+            gap, cell, reference = self._nearest(point)
         gap, rank = comm.allreduce((gap, comm.rank), MPI.MINLOC)
         if gap > (_SLACK if self._dim == len(point) else _SLACK_ON_SURFACES):
             raise ValueError(f"the point {point.tolist()} is outside the mesh")
@@ -113,5 +127,4 @@ def assemble(space: fem.FunctionSpace, parts: Iterable[tuple[Ints, Floats]]) -> 
         if transformed:
             space.element.T_apply(flat, topology.get_cell_permutation_info()[cells], 1)
         np.add.at(load.array, space.dofmap.list[cells].ravel(), flat)
-    load.scatter_reverse(la.InsertMode.add)
-    return np.asarray(load.array[: space.dofmap.index_map.size_local], float)
+    return summed(load)

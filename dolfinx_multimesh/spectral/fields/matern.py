@@ -1,9 +1,7 @@
 """The public field, and the checks of its arguments."""
 
 import math
-import warnings
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,8 @@ from dolfinx.mesh import exterior_facet_indices
 
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.mpi import require_same, shared_errors
-from dolfinx_multimesh.spectral.fields import formulas
+from dolfinx_multimesh.common.mpi import require_same, shared_errors, warn
+from dolfinx_multimesh.spectral.fields import domain, formulas
 from dolfinx_multimesh.spectral.fields.cells import Cells
 from dolfinx_multimesh.spectral.fields.noise import WhiteNoise
 from dolfinx_multimesh.spectral.forms import check_precision
@@ -50,7 +48,7 @@ class MaternField:
         form_compiler_options: Mapping[str, Any] | None = None,
         jit_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Set up the operator, and warn if the mesh is too coarse.
+        """Set up the operator, and warn if the mesh is too coarse or the domain too thin.
 
         Args:
             V: A scalar, continuous space.
@@ -66,12 +64,14 @@ class MaternField:
             form_compiler_options: Options for FFCx.
             jit_options: Options for compiling FFCx's code.
         """
-        _check_space(V)
+        if not isinstance(V, fem.FunctionSpace):
+            raise TypeError(f"V must be a DOLFINx function space, not {type(V).__name__}")
         self._space, mesh, dim = V, V.mesh, V.mesh.topology.dim
         with shared_errors(mesh.comm):
             nu, sigma = checks.positive("nu", nu), checks.positive("sigma", sigma)
-            kappa = math.sqrt(2 * nu) / checks.positive("length_scale", length_scale)
-            checks.choice("boundary", boundary, _BOUNDARIES)
+            length_scale = checks.positive("length_scale", length_scale)
+            kappa = math.sqrt(2 * nu) / length_scale
+            _check_space(V, checks.choice("boundary", boundary, _BOUNDARIES))
             A = _checked_anisotropy(anisotropy, mesh.geometry.dim)
             rtol = checks.within("rtol", rtol, 2 * RTOLS[0], RTOLS[1])
         require_same(mesh.comm, "the field's parameters", (nu, kappa, sigma, boundary, A.tolist()))
@@ -94,25 +94,26 @@ class MaternField:
         # τ, for the operator over κ², and less the root of det A that the noise holds.
         self._scale = sigma * formulas.amplitude(nu, dim) / kappa ** (dim / 2)
         self._density = _density(V, A, tensor)
-        size = formulas.resolving_size(nu, dim, V.ufl_element().embedded_subdegree) / kappa
-        self._warn_if_coarser(size, A)
+        size = formulas.resolving_size(nu, dim, V.ufl_element().embedded_subdegree)
+        stretch = np.linalg.cholesky(np.linalg.inv(A)) / length_scale
+        coarse = domain.too_coarse(self._cells, stretch, size / math.sqrt(2 * nu))
+        for message in filter(None, [coarse, domain.too_thin(self._cells, stretch)]):
+            warn(mesh.comm, message, stacklevel=2)
 
     def sample(self, seed: int) -> fem.Function:
         """Return the field for a seed, an integer from 0 up. It is the same on any partition."""
         comm = self._space.mesh.comm
         with shared_errors(comm):
-            if isinstance(seed, bool) or not isinstance(seed, Integral):
-                raise TypeError(f"seed must be an integer, not {type(seed).__name__}")
-            if seed < 0:
-                raise ValueError(f"seed must be at least 0, not {seed}")
-        require_same(comm, "the seeds", int(seed))
-        return self._smoothed(self._scale * self._noise.load(int(seed)), self._power)
+            seed = checks.count("seed", seed, least=0)
+        require_same(comm, "the seeds", seed)
+        return self._smoothed(self._scale * self._noise.load(seed), self._power)
 
     def covariance(self, point: Any) -> fem.Function:
         """Return y -> Cov(u(point), u(y)) of the discrete field, with no sampling."""
         mesh = self._space.mesh
         with shared_errors(mesh.comm):
             point = _checked_point(point, mesh.geometry.dim)
+            self.operator.internals.pencil.require_unmoved("the point")
         require_same(mesh.comm, "the points", point.tolist())
         load = self._scale**2 * self._cells.point_load(self._space, point)
         if isinstance(self._density, float):
@@ -128,21 +129,6 @@ class MaternField:
         source = Source(discrete.pencil.free(load))
         values = discrete.run(lambda: discrete.power("u", source, -power, unit=self._unit))
         return discrete.pencil.assembler.function(values)
-
-    def _warn_if_coarser(self, size: float, A: Floats) -> None:
-        pencil = self.operator.internals.pencil
-        diameters = self._cells.diameters(np.linalg.cholesky(np.linalg.inv(A)))
-        if coarse := pencil.total(np.count_nonzero(diameters > size)):
-            excess = pencil.largest(diameters) / size if size else math.inf
-            enough = size * math.sqrt(np.linalg.eigvalsh(A)[0])
-            warnings.warn(
-                f"the mesh is too coarse for this length_scale and nu: {coarse:,} of its "
-                f"{pencil.total(len(diameters)):,} cells are too large, by a factor of up to "
-                f"{excess:.3g}, so the variance there is off. Cells of diameter "
-                f"{_rounded_down(enough):g} would do.",
-                RuntimeWarning,
-                stacklevel=3,
-            )
 
 
 def _form(V: fem.FunctionSpace, kappa: float, A: fem.Constant | None, robin: float) -> ufl.Form:
@@ -172,15 +158,7 @@ def _zero_boundary(V: fem.FunctionSpace) -> fem.DirichletBC:
     return fem.dirichletbc(fem.Function(V, dtype=np.float64), dofs)
 
 
-def _rounded_down(x: float) -> float:
-    """Return x to two digits, and no larger."""
-    unit = 10.0 ** (math.floor(math.log10(x)) - 1) if x > 1e-300 else 1
-    return math.floor(x / unit) * unit
-
-
-def _check_space(V: Any) -> None:
-    if not isinstance(V, fem.FunctionSpace):
-        raise TypeError(f"V must be a DOLFINx function space, not {type(V).__name__}")
+def _check_space(V: fem.FunctionSpace, boundary: str) -> None:
     if V.value_shape:
         raise ValueError(f"V must be a scalar space, but its values have the shape {V.value_shape}")
     if V.component():
@@ -188,6 +166,11 @@ def _check_space(V: Any) -> None:
     if not V.ufl_element().sobolev_space <= ufl.H1:
         raise ValueError(
             "V must be a continuous space, such as Lagrange's, but it is discontinuous"
+        )
+    if V.mesh.basix_cell().name in ("prism", "pyramid") and boundary != "neumann":
+        raise ValueError(
+            f'on prisms and pyramids DOLFINx cannot impose boundary="{boundary}". Use "neumann", '
+            "on a mesh that is two lengths larger all round, or use tetrahedra or hexahedra."
         )
     check_precision(V)
 

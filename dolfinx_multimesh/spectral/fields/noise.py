@@ -5,7 +5,8 @@ points of all cells. So with one independent normal number ξ_q for each point, 
 b_i = Σ_q sqrt(w_q) φ_i(x_q) ξ_q has the covariance M, and no root of a matrix is needed.
 
 ξ_q is a hash of the seed, of q and of where the cell's vertices are. Indices would not do: after
-`refine` or `create_submesh`, they and the order of a cell's vertices depend on the ranks.
+`refine` or `create_submesh`, they and the order of a cell's vertices depend on the ranks. They
+only tell apart cells that lie in the same place.
 """
 
 from collections.abc import Iterator
@@ -55,11 +56,12 @@ class WhiteNoise:
         element = space.element.basix_element
         points, weights = _quadrature(space)
         hashes, stretch = _vertex_hashes(cells), np.linalg.cholesky(anisotropy)
+        keys = _distinct(space.mesh, _mix(hashes.sum(axis=1)))
         for members, turned in _orientations(element, hashes, points):
             basis = np.asarray(element.tabulate(0, turned))[0, :, :, 0]
             for part in np.array_split(members, len(members) * len(points) // _BLOCK + 1):
                 roots = np.sqrt(weights * cells.densities(part, turned, stretch))
-                self._blocks.append(_Block(part, _mix(hashes[part].sum(axis=1)), roots, basis))
+                self._blocks.append(_Block(part, keys[part], roots, basis))
 
     def load(self, seed: int) -> Floats:
         """Return the owned entries of the load for a seed. Collective."""
@@ -80,9 +82,7 @@ def _quadrature(space: fem.FunctionSpace) -> tuple[Floats, Floats]:
     degree += compute_integrand_scaling_factor(integral)[1]
     element = space.element.basix_element
     rule = basix.make_quadrature(element.cell_type, degree, polyset_type=element.polyset_type)
-    if (
-        np.min(np.asarray(rule[1])) < 0
-    ):  # Some of Keast's rules for tetrahedra have negative weights.
+    if np.min(np.asarray(rule[1])) < 0:  # As in some of Keast's rules for tetrahedra.
         exact = basix.QuadratureType.gauss_jacobi
         rule = basix.make_quadrature(element.cell_type, degree, exact, element.polyset_type)
     return np.asarray(rule[0]), np.asarray(rule[1])
@@ -113,11 +113,23 @@ def _orientations(element: Any, hashes: Any, points: Floats) -> Iterator[tuple[I
 
 def _vertex_hashes(cells: Cells) -> Any:
     """Return a hash of the position of each vertex, of shape (cells, vertices). Collective."""
-    low, size = cells.extent()
-    hashes = np.ones(len(cells.x), np.uint64)
+    low, high = cells.box(cells.x)
+    hashes, size = np.ones(len(cells.x), np.uint64), np.max(high - low)
     for column in ((cells.x - low) / size / _GRAIN + _OFFSET).astype(np.uint64).T:
         hashes = _mix(_mix(hashes) + column)
     return hashes[cells.vertices]
+
+
+def _distinct(mesh: Any, keys: Any) -> Any:
+    """Return the cells' keys, with an index mixed into those that occur twice. Collective."""
+    comm, homes = mesh.comm, keys % mesh.comm.size
+    here = np.sort(np.concatenate(comm.alltoall([keys[homes == k] for k in range(comm.size)])))
+    twice = np.isin(keys, np.concatenate(comm.allgather(here[1:][here[1:] == here[:-1]])))
+    try:
+        indices = mesh.topology.original_cell_index[: len(keys)]
+    except RuntimeError:  # A submesh has none.
+        indices = np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
+    return np.where(twice, _mix(keys + indices.astype(np.uint64)), keys)
 
 
 def _normals(seed: int, keys: Any, count: int) -> Floats:
