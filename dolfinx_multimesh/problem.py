@@ -88,7 +88,8 @@ class FractionalProblem:
                 lambda_min = checks.positive("lambda_min", lambda_min)
             petsc = PetscOptions.checked(petsc_options, petsc_options_prefix)
             compiling = checks.mapping("form_compiler_options", form_compiler_options)
-            _check_scalars(compiling.get("scalar_type", np.float64))
+            scalar = np.promote_types(compiling.get("scalar_type", float), float)
+            checks.double_precision(scalar, dolfinx.default_scalar_type)
             compiler = Compiler(comm, compiling, checks.mapping("jit_options", jit_options))
         require_same(comm, "s, degree or lambda_min", (s, order, lambda_min))
         bcs = as_conditions(coarse, dirichlet)
@@ -235,10 +236,3 @@ def _checked_degree(degree: Any, dim: int) -> int | None:
     except (TypeError, ValueError) as error:
         wanted = f'"auto" or an integer from 1 to {HIGHEST_DEGREE[dim]} in {dim}D'
         raise type(error)(f"degree must be {wanted}, not {degree!r}") from None
-
-
-def _check_scalars(requested: Any) -> None:
-    if np.dtype(requested).kind == "c" or np.dtype(dolfinx.default_scalar_type).kind == "c":
-        raise TypeError("complex scalars are not supported: use a real build of DOLFINx and PETSc")
-    if np.dtype(dolfinx.default_scalar_type) != np.float64:
-        raise TypeError("single precision is not supported: use a float64 build of PETSc")

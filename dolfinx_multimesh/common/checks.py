@@ -5,6 +5,10 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+from dolfinx_multimesh.common.arrays import Floats
+
 
 def positive(name: str, value: Any, at_most: float = math.inf) -> float:
     """Return `value` as a finite float in (0, at_most]."""
@@ -47,6 +51,28 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping | None):
         raise TypeError(f"{name} must be a dictionary, not {type(value).__name__}")
     return dict(value or {})
+
+
+def real_array(name: str, value: Any, *, data: bool = False) -> Floats:
+    """Return an array of floats, which may be `value` itself. As `data`, it may hold booleans."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have one shape, with rows of one length") from None
+    if array.dtype.kind not in "iuf" + "b" * data:
+        kind = array.dtype.name if array.dtype.kind in "bc" else type(value).__name__
+        advice = ". Give a number, a NumPy callable, a Function, a Constant or UFL." * data
+        raise TypeError(f"{name} must be real numbers, not {kind}{advice}")
+    return array.astype(float, copy=False)
+
+
+def double_precision(*dtypes: Any) -> None:
+    """Refuse types of scalars other than float64."""
+    if others := {np.dtype(dtype).name for dtype in dtypes} - {"float64"}:
+        raise TypeError(
+            f"scalars of {min(others)} are not supported: use real ones of float64, for the mesh, "
+            "for scalar_type and in the builds of DOLFINx and PETSc"
+        )
 
 
 def _real(name: str, value: Any) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, digest
+from dolfinx_multimesh.common.checks import real_array
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.data.compiler import Compiler
 from dolfinx_multimesh.data.expressions import Expression
@@ -94,7 +95,8 @@ def as_field(
         def call(x: Floats, _: Ints) -> Floats:
             size = x[0].size
             # A copy, since callables that shift x in place are common.
-            values = _real(f"the values of {name}", value(x.reshape(3, -1).copy()))
+            given = value(x.reshape(3, -1).copy())
+            values = real_array(f"the values of {name}", given, data=True)
             for shape in shapes:
                 if values.shape in ((*shape, size), (np.prod(shape, dtype=int), size), shape):
                     flat = values.reshape(np.prod(shape, dtype=int), -1).T
@@ -110,7 +112,7 @@ def as_field(
     with shared_errors(coarse.comm):
         if isinstance(value, bool):
             raise TypeError(f"{name} must be a number, not a bool")
-        constant = _real(name, value).copy()
+        constant = real_array(name, value, data=True).copy()
         check_shape(constant.shape)
 
     def spread(x: Floats, _: Ints) -> Floats:
@@ -135,18 +137,3 @@ def _earlier_solution(name: str, solution: Evaluator, dim: int) -> Field:
         return values.reshape(x.shape[1:])
 
     return Field(name, call, None, solution, landmarks=solution.centres())
-
-
-def _real(name: str, value: Any) -> Floats:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must have one shape, not rows of different lengths") from None
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real; complex scalars are not supported")
-    if array.dtype.kind not in "biuf":
-        raise TypeError(
-            f"{name} must be real numbers, not {type(value).__name__}. Give a number, a NumPy "
-            "callable, a Function, a Constant or a UFL expression."
-        )
-    return array.astype(float, copy=False)

@@ -64,7 +64,7 @@ class RationalScheme:
 
     def __call__(self, lam: ArrayLike) -> Any:
         """Evaluate the sum at positive λ, a number or an array of any shape."""
-        values = _real_array("λ", lam)
+        values = checks.real_array("λ", lam)
         if not (values > 0).all():
             raise ValueError("λ must be positive")
         scale = np.maximum(self.b, self.c)
@@ -90,20 +90,9 @@ class RationalScheme:
         return self.s, self.a.tobytes(), self.b.tobytes(), self.c.tobytes()
 
 
-def _real_array(name: str, values: ArrayLike) -> Floats:
-    """Return a float copy of ``values``, refusing booleans, complex numbers and text."""
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a regular array of numbers") from error
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype.name}")
-    return array.astype(np.float64)
-
-
 def _coefficients(name: str, values: ArrayLike) -> Floats:
     """Return a checked, read-only copy of one array of coefficients."""
-    array = _real_array(name, values)
+    array = checks.real_array(name, values).copy()
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"{name} must be one-dimensional and not empty, got shape {array.shape}")
     if not np.isfinite(array).all():

@@ -11,7 +11,6 @@ from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from dolfinx.mesh import MeshTags
 from mpi4py import MPI
-from petsc4py import PETSc
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
@@ -131,14 +130,7 @@ def space_of(a: ufl.Form) -> fem.FunctionSpace:
         raise ValueError("a must have its trial and test functions in one DOLFINx space")
     if test.component():
         raise ValueError("a is a form on a part of another space: use V.sub(i).collapse()[0]")
-    check_precision(test)
     return test
-
-
-def check_precision(space: fem.FunctionSpace) -> None:
-    """Refuse a mesh or a PETSc that is not real and of double precision."""
-    if space.mesh.geometry.x.dtype != np.float64 or np.dtype(PETSc.ScalarType) != np.float64:
-        raise TypeError("the mesh and PETSc must use float64; other scalars are not supported")
 
 
 def is_zero(form: ufl.Form) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.spectral.forms import checked_arguments, is_zero
@@ -78,7 +79,7 @@ def _form(pencil: Pencil, name: str, data: Any) -> ufl.Form:
     if not isinstance(data, ufl.core.expr.Expr):
         if isinstance(data, bool):
             raise TypeError(f"{name} must be a number, not a bool")
-        data = fem.Constant(space.mesh, _real(name, data))
+        data = fem.Constant(space.mesh, checks.real_array(name, data, data=True))
     if data.ufl_shape != space.value_shape:
         raise ValueError(f"{name} must have the shape {space.value_shape}, not {data.ufl_shape}")
     if data.ufl_free_indices or ufl.algorithms.extract_arguments(data):
@@ -95,7 +96,8 @@ def _interpolate(space: fem.FunctionSpace, name: str, call: Any) -> Floats:
     def checked(x: Floats) -> Floats:
         count = x.shape[1]
         # A copy, since callables that shift x in place are common. Few expect to get no points.
-        values = _real(f"the values of {name}", call(x.copy())) if count else np.zeros(shape)
+        given = call(x.copy()) if count else np.zeros(shape)
+        values = checks.real_array(f"the values of {name}", given, data=True)
         if values.shape not in ((*shape, count), (size, count), shape):
             raise ValueError(
                 f"{name} must return an array of shape {(*shape, count)} for {count} points, but "
@@ -108,14 +110,3 @@ def _interpolate(space: fem.FunctionSpace, name: str, call: Any) -> Floats:
             raise TypeError(f"on a mixed space, {name} must be a Function or UFL, not a callable")
         function.interpolate(checked)
     return np.asarray(function.x.array, float)
-
-
-def _real(name: str, value: Any) -> Floats:
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        kind = "complex" if array.dtype.kind == "c" else type(value).__name__
-        raise TypeError(
-            f"{name} must be real, not {kind}. Give a number, a NumPy callable, a Function, a "
-            "Constant, a UFL expression or a linear UFL form."
-        )
-    return array.astype(float)

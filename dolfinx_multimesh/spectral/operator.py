@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
@@ -60,8 +59,8 @@ class SpectralOperator:
             space, rtol = space_of(a), checks.within("rtol", rtol, *RTOLS)
             petsc = PetscOptions.checked(petsc_options, petsc_options_prefix)
             compiling = checks.mapping("form_compiler_options", form_compiler_options)
-            if np.dtype(compiling.get("scalar_type", np.float64)) != np.float64:
-                raise TypeError("scalar_type must be float64; other scalars are not supported")
+            scalar = compiling.get("scalar_type", float)
+            checks.double_precision(scalar, space.mesh.geometry.x.dtype, default_scalar_type)
             assembler = Assembler(space, compiling, checks.mapping("jit_options", jit_options))
         require_same(
             self._comm,

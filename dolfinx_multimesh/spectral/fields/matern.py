@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import exterior_facet_indices
 
 from dolfinx_multimesh.common import checks
@@ -15,7 +15,6 @@ from dolfinx_multimesh.common.mpi import require_same, shared_errors, warn
 from dolfinx_multimesh.spectral.fields import domain, formulas
 from dolfinx_multimesh.spectral.fields.cells import Cells
 from dolfinx_multimesh.spectral.fields.noise import WhiteNoise
-from dolfinx_multimesh.spectral.forms import check_precision
 from dolfinx_multimesh.spectral.loads import Source, as_source
 from dolfinx_multimesh.spectral.operator import RTOLS, SpectralOperator
 
@@ -172,7 +171,7 @@ def _check_space(V: fem.FunctionSpace, boundary: str) -> None:
             f'on prisms and pyramids DOLFINx cannot impose boundary="{boundary}". Use "neumann", '
             "on a mesh that is two lengths larger all round, or use tetrahedra or hexahedra."
         )
-    check_precision(V)
+    checks.double_precision(V.mesh.geometry.x.dtype, default_scalar_type)
 
 
 def _checked_anisotropy(anisotropy: Any, dim: int) -> Floats:
@@ -200,12 +199,6 @@ def _checked_point(point: Any, dim: int) -> Floats:
 
 
 def _finite(name: str, value: Any) -> Floats:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must have rows of one length") from None
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be an array of real numbers, not {value!r:.60}")
-    if not np.isfinite(array).all():
+    if not np.isfinite(array := checks.real_array(name, value)).all():
         raise ValueError(f"{name} must be finite")
-    return array.astype(float)
+    return array
