@@ -8,7 +8,7 @@ from dolfinx import cpp, fem, la
 
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
-from dolfinx_multimesh.spectral.forms import fresh_ghosts, summed
+from dolfinx_multimesh.spectral.ghosts import fresh_ghosts, summed
 
 
 class Conditions:

@@ -1,22 +1,22 @@
 """The user's UFL forms: their checks, and their assembly."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
-from dolfinx.mesh import MeshTags
 from mpi4py import MPI
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.petsc import in_database, own
+from dolfinx_multimesh.spectral.ghosts import check_ghost_cells, fresh_ghosts, summed
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,15 @@ class Assembler:
     jit_options: Mapping[str, Any]
 
     @property
-    def dx(self) -> ufl.Measure:
-        """The measure of the whole mesh."""
-        return ufl.dx(self.space.mesh)
-
-    @property
     def mass(self) -> ufl.Form:
         """The L2 inner product."""
-        return ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * self.dx
+        return ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * ufl.dx
 
-    def exact(self) -> "Assembler":
-        """Return one without the user's quadrature, which could make the mass matrix singular."""
+    def mass_matrix(self, like: Any, stack: ExitStack) -> Any:
+        """Return M, without the user's quadrature, which could make it singular."""
         options = self.form_compiler_options.items()
         kept = {key: value for key, value in options if not key.startswith("quadrature")}
-        return Assembler(self.space, kept, self.jit_options)
+        return Assembler(self.space, kept, self.jit_options).matrix(self.mass, stack, like)
 
     @contextmanager
     def compiled(self, name: str, form: ufl.Form) -> Iterator[fem.Form]:
@@ -49,8 +44,7 @@ class Assembler:
         mesh = self.space.mesh
         with shared_errors(mesh.comm):
             _check_terminals(name, form, mesh)
-        if mesh.comm.size > 1 and form.integrals_by_type("interior_facet"):
-            _check_ghost_cells(name, form, mesh)
+        check_ghost_cells(name, form, mesh)
         compiled = fem.form(
             form,
             dtype=np.float64,
@@ -80,36 +74,6 @@ class Assembler:
         function.x.array[: len(values)] = values
         function.x.scatter_forward()
         return function
-
-
-@contextmanager
-def fresh_ghosts(vectors: Iterable[Any]) -> Iterator[None]:
-    """Give the ghosts their owners' values for the block. Collective."""
-    with ExitStack() as stack:
-        for vector in vectors:
-            ghosts = vector.array[_owned(vector) :]
-            stack.callback(np.copyto, ghosts, ghosts.copy())
-            vector.scatter_forward()
-        yield
-
-
-def summed(vector: la.Vector) -> Floats:
-    """Add the ghosts to their owners, and return the owned entries. Collective."""
-    vector.scatter_reverse(la.InsertMode.add)
-    return vector.array[: _owned(vector)]
-
-
-def facet_sides(mesh: Any, shape: int = 0) -> tuple[Ints, Floats]:
-    """Return the owned cells' facets of one shape, and how many cells of any rank each has."""
-    topology, dim = mesh.topology, mesh.topology.dim
-    topology.create_entities(dim - 1)
-    links = topology.connectivity((dim, 0), (dim - 1, shape))
-    facets = links.array[: links.offsets[topology.index_map(dim).size_local]]
-    sides = la.vector(topology.index_maps(dim - 1)[shape])
-    np.add.at(sides.array, facets, 1.0)
-    summed(sides)
-    sides.scatter_forward()
-    return facets, np.asarray(sides.array, float)
 
 
 def comm_of(a: Any) -> Any:
@@ -161,27 +125,3 @@ def _check_terminals(name: str, form: ufl.Form, mesh: Any) -> None:
             raise TypeError(f"{name} holds values of {np.dtype(terminal.dtype)}, not of float64")
     if set(ufl.domain.extract_domains(form)) != {mesh.ufl_domain()}:
         raise ValueError(f"{name} lives on another mesh than the operator's")
-
-
-def _check_ghost_cells(name: str, form: ufl.Form, mesh: Any) -> None:
-    """Refuse facets whose owner lacks one of their cells: DOLFINx leaves them out of dS."""
-    topology, dim = mesh.topology, mesh.topology.dim
-    topology.create_connectivity(dim - 1, dim)
-    seen = np.diff(topology.connectivity(dim - 1, dim).offsets)
-    lost = np.flatnonzero((seen < facet_sides(mesh)[1])[: topology.index_map(dim - 1).size_local])
-    with shared_errors(mesh.comm):
-        for integral in form.integrals_by_type("interior_facet"):
-            tags, tag = integral.subdomain_data(), integral.subdomain_id()
-            marked = isinstance(tags, MeshTags) and np.isin(tags.indices[tags.values == tag], lost)
-            if len(lost) if tag == "everywhere" else np.any(marked):
-                raise ValueError(
-                    f"{name} has an integral dS, but the mesh has no ghost cells across some of "
-                    "its facets, which would be left out. Create it with GhostMode.shared_facet, "
-                    "or use one rank. A submesh of facets does not inherit such ghosts."
-                )
-
-
-def _owned(vector: Any) -> int:
-    """Count a vector's owned entries. That of a condition is of C++, with other attributes."""
-    size, ghosts = vector.index_map.size_local, vector.index_map.num_ghosts
-    return size * len(vector.array) // max(size + ghosts, 1)

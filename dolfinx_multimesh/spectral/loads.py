@@ -86,7 +86,7 @@ def _form(pencil: Pencil, name: str, data: Any) -> ufl.Form:
         raise ValueError(f"{name} must have a value at each point, or be a linear form with its dx")
     if set(ufl.domain.extract_domains(data)) - {space.mesh.ufl_domain()}:
         raise ValueError(f"{name} lives on another mesh than the operator's")
-    return ufl.inner(data, ufl.TestFunction(space)) * pencil.assembler.dx
+    return ufl.inner(data, ufl.TestFunction(space)) * ufl.dx(space.mesh)
 
 
 def _interpolate(space: fem.FunctionSpace, name: str, call: Any) -> Floats:

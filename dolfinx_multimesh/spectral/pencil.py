@@ -57,7 +57,7 @@ class Pencil:
         if not any(x.subdomain_id() == "everywhere" for x in a.integrals_by_type("cell")):
             padded = a + fem.Constant(space.mesh, 0.0) * assembler.mass  # For M's pattern.
         self.K = assembler.matrix(padded, stack)
-        self.M = assembler.exact().matrix(assembler.mass, stack, like=self.K)
+        self.M = assembler.mass_matrix(self.K, stack)
         self._in, self._out = (own(vector, stack) for vector in self.K.createVecs())
         self.size: int = self._in.getLocalSize()
         self.K_diagonal, self.M_diagonal = self._diagonal(self.K), self._diagonal(self.M)
@@ -117,8 +117,7 @@ class Pencil:
     def projection(self, load: Floats) -> Floats:
         """Return the values for a load on the whole space, those of the fixed unknowns included."""
         with ExitStack() as stack:
-            M = self.assembler.exact().matrix(self.assembler.mass, stack, like=self.K)
-            solver = LinearSolver(M, BUILT_IN, stack)
+            solver = LinearSolver(self.assembler.mass_matrix(self.K, stack), BUILT_IN, stack)
             solver.configure(pc_type="jacobi", ksp_rtol=1e-14)
             return solver.solve(load)
 

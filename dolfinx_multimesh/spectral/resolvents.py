@@ -44,7 +44,7 @@ _DIRECT_OPTIONS = {
     "pc_factor_mat_ordering_type": "nd",
 }
 # It is faster for large matrices. ScaLAPACK, which the second turns off, counts no negative pivots.
-_MUMPS_OPTIONS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}
+_MUMPS_OPTIONS = _DIRECT_OPTIONS | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}
 _MULTIGRID_OPTIONS = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,  # With 0, contrasts and thin cells take ten times the iterations.
@@ -93,11 +93,9 @@ class PerPole(ExitStack):
         if pole == 0 and len(pencil.null):
             _pin(pencil, matrix)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        defaults: dict[str, Any] = {}
-        if self._options.steering().get("pc_type", "cholesky") in FACTORISATIONS:
-            defaults |= _DIRECT_OPTIONS
-            if PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil):
-                defaults |= _MUMPS_OPTIONS
+        direct = self._options.steering().get("pc_type", "cholesky") in FACTORISATIONS
+        mumps = PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil)
+        defaults = (_MUMPS_OPTIONS if mumps else _DIRECT_OPTIONS) if direct else {}
         solver = Solver(pencil, matrix, pole, defaults, self._options, stack)
         solver.calibrate()
         return solver
@@ -110,8 +108,7 @@ class Multigrid(ExitStack):
         super().__init__()
         self._pencil = pencil
         with ExitStack() as stack:
-            self._matrix = matrix = own(pencil.K.duplicate(), stack)
-            self._build(matrix, options, stack)
+            self._build(own(pencil.K.duplicate(), stack), options, stack)
             self.push(stack.pop_all())
 
     def reserve(self, wanted: int) -> int:
@@ -186,8 +183,8 @@ class Multigrid(ExitStack):
         self._mass.calibrate()
 
     def _declare_null_space(self, null: Any) -> None:
-        self._matrix.setNullSpace(null)
-        self._matrix.setTransposeNullSpace(null)
+        self._cycle.linear.matrix.setNullSpace(null)
+        self._cycle.linear.matrix.setTransposeNullSpace(null)
 
 
 Resolvents = PerPole | Multigrid

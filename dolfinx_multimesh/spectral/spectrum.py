@@ -47,12 +47,12 @@ def analyse(
     """
     chosen, spectrum = options.steering().get("pc_type"), None
     direct = is_small(pencil) or (chosen in FACTORISATIONS and can_factorise(pencil, any_size=True))
-    with ExitStack() as trial, suppress(*[KSPError] if options else []):
-        resolvents = _built_in(pencil, BUILT_IN if options else options, direct, trial)
+    if not options:
+        resolvents = _built_in(pencil, options, direct, stack)
+        return _bounds(pencil, resolvents, rtol), resolvents
+    with ExitStack() as trial, suppress(KSPError):
+        resolvents = _built_in(pencil, BUILT_IN, direct, trial)
         spectrum, direct = _bounds(pencil, resolvents, rtol), isinstance(resolvents, PerPole)
-        if not options:
-            stack.push(trial.pop_all())
-            return spectrum, resolvents
     if chosen == "gamg" or not (chosen or direct):
         resolvents = stack.enter_context(Multigrid(pencil, options))
         resolvents.solver(0.0).calibrate()

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from dolfinx_multimesh.common.arrays import Floats, Ints
 from dolfinx_multimesh.common.mpi import shared_errors
-from dolfinx_multimesh.spectral.forms import facet_sides, summed
+from dolfinx_multimesh.spectral.ghosts import facet_sides, summed
 
 # A point may lie this share of a cell's size outside it. Points of a curved surface lie further
 # from the cells that stand for it.
