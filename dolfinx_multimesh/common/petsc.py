@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -134,7 +134,8 @@ class LinearSolver:
         if (size := self._b.norm(PETSc.NormType.INFINITY)) == 0:
             return 0 * b
         self._b.array[:] = b / size
-        with self._options.applied():  # Some inner solvers read theirs only now.
+        # Some inner solvers read their options only now.
+        with self._options.applied() if self._options.values else nullcontext():
             self.ksp.solve(self._b, self._x)
         if (reason := self.ksp.getConvergedReason()) <= 0:
             names = vars(PETSc.KSP.ConvergedReason).items()
