@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from petsc4py import PETSc
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from mpi4py import MPI
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.common.petsc import in_database, own
+from dolfinx_multimesh.spectral.ghosts import check_ghost_cells, fresh_ghosts, summed
 
 
 @dataclass(frozen=True)
@@ -25,20 +28,15 @@ class Assembler:
     jit_options: Mapping[str, Any]
 
     @property
-    def dx(self) -> ufl.Measure:
-        """The measure of the whole mesh."""
-        return ufl.dx(self.space.mesh)
-
-    @property
     def mass(self) -> ufl.Form:
         """The L2 inner product."""
-        return ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * self.dx
+        return ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * ufl.dx
 
-    def exact(self) -> "Assembler":
-        """Return one without the user's quadrature, which could make the mass matrix singular."""
+    def mass_matrix(self, like: Any, stack: ExitStack) -> Any:
+        """Return M, without the user's quadrature, which could make it singular."""
         options = self.form_compiler_options.items()
         kept = {key: value for key, value in options if not key.startswith("quadrature")}
-        return Assembler(self.space, kept, self.jit_options)
+        return Assembler(self.space, kept, self.jit_options).matrix(self.mass, stack, like)
 
     @contextmanager
     def compiled(self, name: str, form: ufl.Form) -> Iterator[fem.Form]:
@@ -46,25 +44,29 @@ class Assembler:
         mesh = self.space.mesh
         with shared_errors(mesh.comm):
             _check_terminals(name, form, mesh)
+        check_ghost_cells(name, form, mesh)
         compiled = fem.form(
             form,
             dtype=np.float64,
             form_compiler_options=dict(self.form_compiler_options),
             jit_options=dict(self.jit_options),
         )
-        with ExitStack() as stack:
-            for function in form.coefficients():
-                ghosts = function.x.array[_owned(function.x) :]
-                stack.callback(np.copyto, ghosts, ghosts.copy())
-                function.x.scatter_forward()
+        with fresh_ghosts(function.x for function in form.coefficients()):
             yield compiled
+
+    def matrix(self, form: ufl.Form, stack: ExitStack, like: Any = None) -> Any:
+        """Return a form's matrix, in the pattern of `like` if that is given, for `stack` to own."""
+        # DOLFINx lets PETSc's database choose the type, even against its own argument `kind`.
+        with self.compiled("a", form) as compiled, in_database({"mat_type": "aij"}):
+            matrix = own(create_matrix(compiled) if like is None else like.duplicate(), stack)
+            assemble_matrix(matrix, compiled)  # type: ignore[arg-type]
+        matrix.assemble()
+        return matrix
 
     def vector(self, name: str, form: ufl.Form) -> Floats:
         """Return the owned entries of a linear form."""
         with self.compiled(name, form) as compiled:
-            vector = fem.assemble_vector(compiled)
-        vector.scatter_reverse(la.InsertMode.add)
-        return vector.array[: _owned(vector)]
+            return summed(fem.assemble_vector(compiled))
 
     def function(self, values: Floats) -> fem.Function:
         """Return a new `Function` with these owned values, and its ghosts up to date."""
@@ -74,25 +76,25 @@ class Assembler:
         return function
 
 
-def space_of(a: Any) -> fem.FunctionSpace:
-    """Return the one space of a bilinear form."""
+def comm_of(a: Any) -> Any:
+    """Return the communicator of a form's mesh. Without one, a rank cannot tell the others."""
     if not isinstance(a, ufl.Form):
         raise TypeError(
             "a must be a bilinear UFL form, such as inner(grad(u), grad(v)) * dx, and not "
             f"{type(a).__name__}"
         )
-    arguments = checked_arguments("a", a, 2)
-    test, trial = (argument.ufl_function_space() for argument in arguments)
+    meshes = [domain.ufl_cargo() for domain in a.ufl_domains() if domain.ufl_cargo()]
+    return meshes[0].comm if meshes else MPI.COMM_SELF
+
+
+def space_of(a: ufl.Form) -> fem.FunctionSpace:
+    """Return the one space of a bilinear form."""
+    test, trial = (argument.ufl_function_space() for argument in checked_arguments("a", a, 2))
     if not isinstance(test, fem.FunctionSpace) or test != trial:
         raise ValueError("a must have its trial and test functions in one DOLFINx space")
-    check_precision(test)
+    if test.component():
+        raise ValueError("a is a form on a part of another space: use V.sub(i).collapse()[0]")
     return test
-
-
-def check_precision(space: fem.FunctionSpace) -> None:
-    """Refuse a mesh or a PETSc that is not real and of double precision."""
-    if space.mesh.geometry.x.dtype != np.float64 or np.dtype(PETSc.ScalarType) != np.float64:
-        raise TypeError("the mesh and PETSc must use float64; other scalars are not supported")
 
 
 def is_zero(form: ufl.Form) -> bool:
@@ -123,7 +125,3 @@ def _check_terminals(name: str, form: ufl.Form, mesh: Any) -> None:
             raise TypeError(f"{name} holds values of {np.dtype(terminal.dtype)}, not of float64")
     if set(ufl.domain.extract_domains(form)) != {mesh.ufl_domain()}:
         raise ValueError(f"{name} lives on another mesh than the operator's")
-
-
-def _owned(vector: la.Vector) -> int:
-    return vector.index_map.size_local * vector.block_size

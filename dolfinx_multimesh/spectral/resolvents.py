@@ -5,7 +5,7 @@ The pole 0 stands for K alone, and infinity for M alone.
 
 import math
 from collections import OrderedDict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from dolfinx_multimesh.common.petsc import PetscOptions, own
+from dolfinx_multimesh.common.petsc import (
+    BUILT_IN,
+    KSPError,
+    LinearSolver,
+    PetscOptions,
+    in_database,
+    own,
+)
 from dolfinx_multimesh.spectral.ksp import FACTORISATIONS, Solver
 from dolfinx_multimesh.spectral.pencil import Pencil
 
@@ -37,7 +44,7 @@ _DIRECT_OPTIONS = {
     "pc_factor_mat_ordering_type": "nd",
 }
 # It is faster for large matrices. ScaLAPACK, which the second turns off, counts no negative pivots.
-_MUMPS_OPTIONS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}
+_MUMPS_OPTIONS = _DIRECT_OPTIONS | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}
 _MULTIGRID_OPTIONS = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,  # With 0, contrasts and thin cells take ten times the iterations.
@@ -60,7 +67,7 @@ class PerPole(ExitStack):
     def reserve(self, wanted: int) -> int:
         """Return how many poles to use, where a hierarchy would use `wanted`, and make room."""
         solver = self.solver(0.0)
-        entries = solver.matrix.getInfo()["nz_used"]
+        entries = solver.linear.matrix.getInfo()["nz_used"]
         pc = solver.ksp.getPC()
         factor = pc.getFactorMatrix().getInfo()["nz_used"] if pc.getType() in FACTORISATIONS else 0
         size = self._pencil.largest(12 * (entries + max(factor, 2 * entries)))
@@ -82,17 +89,14 @@ class PerPole(ExitStack):
     def _build(self, pole: float, stack: ExitStack) -> Solver:
         pencil = self._pencil
         matrix = own(pencil.K.duplicate(), stack)
-        scale = _scale(pencil, pole)
-        _combine(matrix, pencil.K, pencil.M, pole, scale)
+        _combine(matrix, pencil.K, pencil.M, pole, pencil.scale(pole))
         if pole == 0 and len(pencil.null):
             _pin(pencil, matrix)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        defaults: dict[str, Any] = {}
-        if self._options.lookup("pc_type") in ("", *FACTORISATIONS):
-            defaults |= _DIRECT_OPTIONS
-            if PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil):
-                defaults |= _MUMPS_OPTIONS
-        solver = Solver(pencil, matrix, scale, defaults, self._options, stack)
+        direct = self._options.steering().get("pc_type", "cholesky") in FACTORISATIONS
+        mumps = PETSc.Sys.hasExternalPackage("mumps") and not is_small(pencil)
+        defaults = (_MUMPS_OPTIONS if mumps else _DIRECT_OPTIONS) if direct else {}
+        solver = Solver(pencil, matrix, pole, defaults, self._options, stack)
         solver.calibrate()
         return solver
 
@@ -102,11 +106,9 @@ class Multigrid(ExitStack):
 
     def __init__(self, pencil: Pencil, options: PetscOptions) -> None:
         super().__init__()
-        self._pencil, self._options, self._pole = pencil, options, 0.0
-        self._scale = _scale(pencil, 0.0)
+        self._pencil = pencil
         with ExitStack() as stack:
-            self._matrix = matrix = own(pencil.K.duplicate(), stack)
-            self._build(matrix, stack)
+            self._build(own(pencil.K.duplicate(), stack), options, stack)
             self.push(stack.pop_all())
 
     def reserve(self, wanted: int) -> int:
@@ -118,12 +120,12 @@ class Multigrid(ExitStack):
         if pole == math.inf:
             return self._mass
         ratio = self._pencil.stiffest / pole if pole else math.inf
-        if pole != self._pole:
-            self._pole = math.nan  # An interrupt may leave the levels half done.
+        if pole != self._cycle.pole:
+            self._cycle.pole = math.nan  # An interrupt may leave the levels half done.
             for matrix, K, M in self._levels[: 1 if ratio <= _MASS_LIKE else None]:
-                _combine(matrix, K, M, pole, self._scale)
+                _combine(matrix, K, M, pole, self._cycle.scale)
             self._declare_null_space(PETSc.NullSpace() if pole else self._null)
-            self._pole = pole
+            self._cycle.pole = self._jacobi.pole = pole
         if ratio > _MASS_LIKE:
             return self._cycle
         self._jacobi.softest = self._mass.softest / (1 + ratio)
@@ -144,15 +146,15 @@ class Multigrid(ExitStack):
         root = np.sqrt(np.abs(K.diagonal()) + 1e-6 * self._pencil.stiffest * M.diagonal())
         return self._pencil.largest(np.linalg.eigvalsh(K / root / root[:, None]) < -1e-8) > 0
 
-    def _build(self, matrix: Any, stack: ExitStack) -> None:
-        pencil, options, scale = self._pencil, self._options, self._scale
+    def _build(self, matrix: Any, options: PetscOptions, stack: ExitStack) -> None:
+        pencil, scale = self._pencil, self._pencil.scale(0.0)
         _combine(matrix, pencil.K, pencil.M, 0.0, scale)
         for option in PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL:
             matrix.setOption(option, True)
         if len(pencil.constants) == 1:
             matrix.setNearNullSpace(_span(pencil, pencil.constants, stack))
         self._null = _span(pencil, pencil.null, stack) if len(pencil.null) else PETSc.NullSpace()
-        self._cycle = Solver(pencil, matrix, scale, _MULTIGRID_OPTIONS, options, stack)
+        self._cycle = Solver(pencil, matrix, 0.0, _MULTIGRID_OPTIONS, options, stack)
         self._declare_null_space(self._null)
 
         # GAMG itself would form each coarse matrix anew for each pole. Its smoothers and its coarse
@@ -174,14 +176,15 @@ class Multigrid(ExitStack):
                 with ExitStack() as work:
                     _damp(own(pc.getMGSmoother(level), work), K, M, options)
 
-        light, jacobi = options.nested("mass_"), {"pc_type": "jacobi"}
-        self._jacobi = Solver(pencil, matrix, scale, jacobi, light, stack)
-        self._mass = Solver(pencil, pencil.M, 1.0, jacobi, light, stack)
+        jacobi = {"pc_type": "jacobi"}
+        self._jacobi = Solver(pencil, matrix, 0.0, jacobi, BUILT_IN, stack)
+        self._mass = Solver(pencil, pencil.M, math.inf, jacobi, BUILT_IN, stack)
+        self._mass.scale = 1.0  # It works on M itself, which saves a copy.
         self._mass.calibrate()
 
     def _declare_null_space(self, null: Any) -> None:
-        self._matrix.setNullSpace(null)
-        self._matrix.setTransposeNullSpace(null)
+        self._cycle.linear.matrix.setNullSpace(null)
+        self._cycle.linear.matrix.setTransposeNullSpace(null)
 
 
 Resolvents = PerPole | Multigrid
@@ -206,12 +209,6 @@ def _evict(solvers: OrderedDict[float, tuple[Solver, ExitStack]], keep: int) -> 
         stack.close()
 
 
-def _scale(pencil: Pencil, pole: float) -> float:
-    """Return the least diagonal entry, to divide by: PETSc's test for a zero pivot is absolute."""
-    K, M = pencil.K_diagonal, pencil.M_diagonal
-    return 1 / pencil.largest(1 / (M if pole == math.inf else K + pole * M))
-
-
 def _combine(matrix: Any, K: Any, M: Any, pole: float, scale: float) -> None:
     same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
     (M if pole == math.inf else K).copy(matrix, same)
@@ -225,27 +222,23 @@ def _damp(smoother: Any, K: Any, M: Any, options: PetscOptions) -> None:
 
     Between ranks SOR is Jacobi's method, which converges for two blocks but not always for more.
     """
-    own_scale = options.lookup("mg_levels_ksp_richardson_scale")
+    own_scale = "mg_levels_ksp_richardson_scale" in options.steering()
     if own_scale or (smoother.getType(), smoother.getPC().getType()) != ("richardson", "sor"):
         return
     largest = 0.0
     for matrix in K, M:
         with ExitStack() as stack:
-            ksp = options.nested("damping_").create_ksp(matrix.comm, stack)
-            ksp.setOperators(matrix)
-            ksp.setType("cg")
-            ksp.getPC().setType("sor")
-            ksp.setTolerances(rtol=1e-12, atol=0, divtol=math.inf, max_it=10)
+            solver = LinearSolver(matrix, BUILT_IN, stack)
+            ksp, random = solver.ksp, np.random.default_rng(matrix.comm.rank)
             ksp.setComputeSingularValues(True)
-            x, b = (own(vector, stack) for vector in matrix.createVecs())
-            x.setRandom()
-            matrix.mult(x, b)
-            ksp.solve(b, x)
+            solver.configure(pc_type="sor", ksp_rtol=1e-12, ksp_divtol=1e300, ksp_max_it=10)
+            with suppress(KSPError):
+                solver.solve(solver.times(random.random(matrix.getLocalSize()[0])))
             if ksp.getIterationNumber():
                 largest = max(largest, ksp.computeExtremeSingularValues()[0])
     if largest > _MOST_STEP:
         scale = {"ksp_richardson_scale": _MOST_STEP / largest}
-        with PetscOptions(scale, smoother.getOptionsPrefix()).applied():
+        with in_database(scale, smoother.getOptionsPrefix()):
             smoother.setFromOptions()
 
 
