@@ -1,4 +1,4 @@
-"""Describe the public surface, and some runs, of the package that is imported.
+"""Describe the public surface, and the paper's run, of the package that is imported.
 
 For a new release, run `python tests/surface.py tests/released/COMMIT` with that commit checked out.
 """
@@ -11,8 +11,6 @@ import json
 import re
 import sys
 from pathlib import Path
-
-import numpy as np
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
@@ -74,25 +72,9 @@ def flags():
     return {flag: x[1:-1].split(",") if x.startswith("{") else int(bool(x)) for flag, x in found}
 
 
-def run(name):
-    """The unknowns of each iteration and of each term, and the last estimate."""
-
-    def jump(x):
-        return np.where(x[0] + 2 * x[1] < 1.1, 1.0, -0.5)
-
-    def problem(dim, n, s, f, degree, kind="structured", **data):
-        return dmm.FractionalProblem(box(dim, n, kind), s, f, degree=degree, **data)
-
-    mixed = {"dirichlet": lambda x: x[0] < 1e-9, "reaction": lambda x: 1 + x[0]}
-    result = {
-        "degree 1": lambda: problem(2, 4, 0.5, 1.0, 1).solve(rtol=4e-3),
-        "degree 2, mixed": lambda: problem(2, 4, 0.7, jump, 2, "unstructured", **mixed).solve(),
-        "degree 3, L-shape": lambda: dmm.cases.case_iii(0.3, degree=3).solve(rtol=4e-3),
-        "stretched": lambda: problem(2, 2, 0.8, 1.0, 2, "stretched").solve(rtol=3e-3),
-        "cube": lambda: problem(3, 2, 0.6, 1.0, 2).solve(rtol=0.02),
-        "single": lambda: problem(2, 4, 0.5, 1.0, 2).solve(strategy="single", rtol=3e-3),
-        "paper": lambda: dmm.cases.case_ii(0.5).solve(1.5e-3, **dmm.cases.paper_settings(0.5)),
-    }[name]()
+def paper_run():
+    """The unknowns of each iteration and of each term with the paper's settings, and η̃."""
+    result = dmm.cases.case_ii(0.5).solve(1.5e-3, **dmm.cases.paper_settings(0.5))
     return {
         "dofs": [record.dofs for record in result.history],
         "terms": [term.dofs for term in result.terms],
@@ -100,12 +82,10 @@ def run(name):
     }
 
 
-RUNS = "degree 1", "degree 2, mixed", "degree 3, L-shape", "stretched", "cube", "single", "paper"
-
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     main([*COMMAND, "--output", str(folder / "output"), "--quiet"])
-    parts = {"names": names(), "flags": flags(), "runs": {name: run(name) for name in RUNS}}
+    parts = {"names": names(), "flags": flags(), "runs": {"paper": paper_run()}}
     for part, entries in parts.items():
         lines = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
         (folder / f"{part}.json").write_text("{\n" + lines + "\n}\n")
