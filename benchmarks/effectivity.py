@@ -38,6 +38,13 @@ def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[
     }
 
 
+def every_ratio(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> list[float]:
+    """Return the estimate over the true error at each iteration. Any could end a looser solve."""
+    with warnings.catch_warnings(action="ignore", category=dmm.ConvergenceWarning):
+        results = list(problem.iterate(progress=False, **options))
+    return [result.error_estimate / l2_error(result.u, exact, scatter=0.02) for result in results]
+
+
 def descend(spec: Any, ladder: Sequence[float], work: int) -> list[dict[str, Any]]:
     """Solve for ever tighter tolerances, relative and absolute in turn, until it costs `work`."""
     (problem, exact), runs = spec.build(), []

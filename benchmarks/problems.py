@@ -24,6 +24,7 @@ from benchmarks.exact import (
 )
 from benchmarks.meshes import box
 from benchmarks.shapes import SHAPES, ShapeProblem
+from dolfinx_multimesh.forest.export import domain
 
 POWERS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 MESHES = ("structured", "unstructured", "stretched", "no interior vertex")
@@ -140,7 +141,32 @@ class CornerProblem:
         ), exact
 
 
-def all_problems() -> Iterator[BoxProblem | CornerProblem]:
+@dataclass(frozen=True)
+class FanProblem:
+    """A slit that four cells span, at s = 1. From the tip, f has a `reach` of up to one cell."""
+
+    degree: int | str
+    corner: str
+    reach: float
+    dim: int = 2
+    s: float = 1.0
+    layers: bool | None = None
+
+    def build(self) -> tuple[dmm.FractionalProblem, Any]:
+        """Return the problem and its exact solution."""
+        points = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]], float)
+        cells = np.array([[0, k, k + 1] for k in range(1, 5)])
+        mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, domain(2), points)
+        outer = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: x[0] > -2)
+        ends = mesh.geometry.input_global_indices[dolfinx.mesh.entities_to_geometry(mesh, 1, outer)]
+        free = self.corner == "slit with a free bank"
+        dirichlet = outer[np.abs(ends[:, 0] - ends[:, 1]) != 5] if free else None
+        exact = SectorSolution(2 * np.pi, free, radius=self.reach / np.sqrt(2))
+        problem = dmm.FractionalProblem(mesh, 1, exact.f, degree=self.degree, dirichlet=dirichlet)
+        return problem, exact
+
+
+def all_problems() -> Iterator[BoxProblem | CornerProblem | FanProblem]:
     """Yield each mesh with each source, and each operator, in 2D and 3D and for each degree.
 
     The powers take turns. Their number is prime, so each meets every other choice.
@@ -157,6 +183,8 @@ def all_problems() -> Iterator[BoxProblem | CornerProblem]:
         yield BoxProblem(dim, 2, next(powers), "unstructured", "jump", side=side, scale=scale)
     for degree, corner in product(degrees, ("L-shape", "mixed boundary")):
         yield CornerProblem(degree, corner)
+    for degree, corner, reach in product(degrees, ("slit", "slit with a free bank"), (1, 0.3)):
+        yield FanProblem(degree, corner, reach)
 
 
 def _in_turn(dim: int, turns: Iterator[tuple[Any, float]], **choices: Any) -> BoxProblem:

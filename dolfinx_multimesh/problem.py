@@ -10,7 +10,8 @@ import dolfinx
 import numpy as np
 
 from dolfinx_multimesh.adaptive import snapshot
-from dolfinx_multimesh.adaptive.loop import Step, adapt
+from dolfinx_multimesh.adaptive.loop import adapt
+from dolfinx_multimesh.adaptive.referee import Step
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions

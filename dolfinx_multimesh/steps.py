@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_multimesh.adaptive import snapshot
-from dolfinx_multimesh.adaptive.budget import Estimate
+from dolfinx_multimesh.adaptive.budget import tighten
+from dolfinx_multimesh.adaptive.estimates import Estimate, estimate_error
 from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.adaptive.loop import REFINEMENTS
 from dolfinx_multimesh.adaptive.start import Starter
 from dolfinx_multimesh.adaptive.strategies import own_meshes
 from dolfinx_multimesh.common.arrays import Floats
@@ -45,7 +45,7 @@ class Multimesh:
         if not isinstance(problem, FractionalProblem):
             raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
         model = problem.internals
-        options = checked_options(
+        self._options = options = checked_options(
             model.coarse.comm,
             model.s,
             tol=tol,
@@ -58,8 +58,8 @@ class Multimesh:
         )
         with one_thread(), Progress(model.coarse.comm, None).working():
             self._starter = Starter(model.reread(), options)
-            self._family = self._starter.start()
-        self._method = REFINEMENTS[refinement]
+            self._plan = self._starter.first_plan()
+            self._family = self._starter.start(self._plan)
         self._estimate: Estimate | None = None
 
     @property
@@ -82,10 +82,13 @@ class Multimesh:
         solved = 0
         with one_thread(), Progress(self._family.comm, None).working():
             while family is not None:
-                self._family = family.solve()
-                self._estimate = self._starter.budget.estimate(self._family)
-                solved += self._family.solved_dofs
-                family = self._starter.improve(self._family, self._estimate)
+                self._family = family = family.solve()
+                self._estimate = estimate = estimate_error(family, self._options)
+                solved += family.solved_dofs
+                if plan := self._starter.revise(self._plan, family, estimate):
+                    self._plan, family = plan, self._starter.start(plan)
+                else:
+                    family = tighten(family, estimate, self._options)
         return solved
 
     def estimate(self) -> float:
@@ -120,7 +123,7 @@ class Multimesh:
                 if not family.discretisation.forest.divisible(state.cut[cells.ravel()]).all():
                     raise ValueError(f"marked[{term}] holds a cell too small for double precision")
                 marks[term] = state.cut[cells.ravel()]
-        self._family, self._estimate = family.refine(marks, self._method), None
+        self._family, self._estimate = family.refine(marks), None
 
     def union(self) -> dolfinx.fem.Function:
         """Return the sum of the terms, as a function on the union mesh."""

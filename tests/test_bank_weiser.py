@@ -10,12 +10,9 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
-from dolfinx_multimesh.adaptive import estimates
-from dolfinx_multimesh.estimate import bank_weiser, union_errors
+from dolfinx_multimesh.estimate import on_union
 from dolfinx_multimesh.estimate.enrichment import pieces
 from dolfinx_multimesh.forest import export, reference
-from dolfinx_multimesh.forest.transfer import prolong
-from dolfinx_multimesh.term.mesh import TermMesh
 
 
 def solved_term(mesh, degree, enrichment, b, c, f, **data):
@@ -136,9 +133,7 @@ def test_h_enrichment_on_a_mesh_of_the_pieces(dim, degree):
 
 @pytest.mark.parametrize("varying", [False, True])
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 3), (3, 2)])
-def test_blocks_of_terms_on_the_union_equal_the_terms_one_by_one(dim, degree, varying, monkeypatch):
-    monkeypatch.setattr(union_errors, "_FEWEST_TERMS", 3)
-    monkeypatch.setattr(union_errors, "_MOST_VALUES", 0)
+def test_lumping_terms_does_not_change_the_union_estimate(dim, degree, varying, monkeypatch):
     mesh = box(dim, 2)
     diffusion = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     diffusion.interpolate(lambda x: np.where(x[0] < 0.5, 1, 7))
@@ -146,18 +141,22 @@ def test_blocks_of_terms_on_the_union_equal_the_terms_one_by_one(dim, degree, va
     problem = dmm.FractionalProblem(
         mesh, 0.5, source(mesh), degree=degree, dirichlet=lambda x: x[1] == 0, **data
     )
-    steps = dmm.Multimesh(problem, scheme=dmm.sinc(0.5, kappa=0.35), estimator="union")
-    for _ in range(4):
-        steps.solve()
-        steps.refine(dmm.mark(steps.indicators()))
-    steps.solve()
-    family, total = steps._family, 0
-    union = TermMesh(family.discretisation, family.union.tree.cut)
-    for term, (a, b, c) in enumerate(np.transpose(family.coefficients)):
-        matrices, w = reference.restrictions(dim, degree), family.solutions[term].w
-        values = prolong(family.discretisation.forest, w.cut, w.on_cells(), union.cut, matrices)
-        total += (
-            a * bank_weiser.LocalProblems(union, family.estimator.tables).solve(b, c, values).values
-        )
-    expected = union.cells.volumes * (total**2).sum(axis=1)
-    assert estimates.on_union(family) == pytest.approx(expected, rel=1e-5, abs=0)
+    options = {"scheme": dmm.sinc(0.5, kappa=0.35), "estimator": "union", "max_iterations": 4}
+
+    def estimates():
+        return [r.history[-1].union_estimate for r in problem.iterate(1e-12, **options)]
+
+    with pytest.warns(dmm.ConvergenceWarning):
+        lumped = estimates()
+        monkeypatch.setattr(on_union, "_NEGLIGIBLE", 0)
+        assert lumped == pytest.approx(estimates(), rel=1e-5)
+
+
+def test_on_the_first_mesh_the_union_estimate_is_that_of_the_single_mesh():
+    """There the terms' own local problems are summed, with no lumping and no transfer."""
+    problem = dmm.FractionalProblem(box(2, 3, "unstructured"), 0.5, 1.0)
+    first = [
+        next(problem.iterate(1e-3, strategy=strategy, **dmm.cases.paper_settings(0.5)))
+        for strategy in ("multimesh", "single")
+    ]
+    assert first[0].error_estimate == pytest.approx(first[1].error_estimate, rel=1e-5)

@@ -7,14 +7,16 @@ from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
+from benchmarks.effectivity import every_ratio
 from benchmarks.meshes import box
-from dolfinx_multimesh.planning.plan import Planner
+from benchmarks.problems import FanProblem
+from dolfinx_multimesh.adaptive.start import Starter
 from dolfinx_multimesh.records.options import Options
 
 
 def exponents(mesh, **data):
     problem = dmm.FractionalProblem(mesh, 1, 1, **data)
-    found = Planner(problem.internals, Options()).corners.exponents
+    found = Starter(problem.internals, Options())._corners.exponents
     return sorted(found[np.isfinite(found)])
 
 
@@ -73,6 +75,14 @@ def test_the_estimate_covers_a_checkerboard(contrast, degree):
         error = 2 * np.sqrt(np.mean((result.evaluate(x.T) - exact) ** 2))
         ratios.append(result.error_estimate / error)
     assert min(ratios) >= 1
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, "auto"])
+@pytest.mark.parametrize("reach", [1, 0.3])
+@pytest.mark.parametrize("corner", ["slit", "slit with a free bank"])
+def test_every_estimate_covers_a_slit_whose_tip_one_cell_spans(corner, reach, degree):
+    problem, exact = FanProblem(degree, corner, reach).build()
+    assert min(every_ratio(problem, exact, rtol=1e-2, max_iterations=4)) >= 1
 
 
 def test_a_checkerboard_that_no_mesh_resolves_does_not_converge():

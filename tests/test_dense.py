@@ -37,17 +37,23 @@ def test_within_the_bound_of_the_scheme(dim, degree):
 @pytest.mark.parametrize("varying", [False, True])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_matrix_a_reaction_and_a_mixed_boundary(dim, varying):
+    def data(mesh):
+        x = ufl.SpatialCoordinate(mesh)
+        diffusion, reaction = ufl.as_matrix((np.eye(dim) + 0.4).tolist()), fem.Constant(mesh, 2.0)
+        if varying:
+            diffusion, reaction = diffusion + ufl.outer(x, x), reaction * x[0]
+        facets = dmesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] < 1e-9)
+        return {
+            "f": source(mesh),
+            "diffusion": diffusion,
+            "reaction": reaction,
+            "dirichlet": facets,
+        }
+
     mesh = box(dim, 8 - 2 * dim, "unstructured")
-    x, f = ufl.SpatialCoordinate(mesh), source(mesh)
-    diffusion = ufl.as_matrix((np.eye(dim) + 0.4).tolist())
-    reaction = fem.Constant(mesh, 2.0)
-    if varying:
-        diffusion, reaction = diffusion + ufl.outer(x, x), reaction * x[0]
-    facets = dmesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] < 1e-9)
-    space = fem.functionspace(mesh, ("Lagrange", 2))
-    expected, lowest = dense_solution(space, 0.4, f, diffusion, reaction, facets)
-    data = {"diffusion": diffusion, "reaction": reaction, "dirichlet": facets}
-    result = dmm.FractionalProblem(mesh, 0.4, f, degree=2, **data).solve(1e-9, max_iterations=1)
+    result = dmm.FractionalProblem(mesh, 0.4, degree=2, **data(mesh)).solve(1e-9, max_iterations=1)
+    space = result.u.function_space  # The first mesh is graded where the conditions meet.
+    expected, lowest = dense_solution(space, 0.4, *data(space.mesh).values())
     assert lowest / 20 < result.internals.lambda_min <= lowest
     assert distance(result, expected) < 1e-9
 

@@ -1,6 +1,7 @@
 """Layers, high degrees and `degree="auto"`: what is made, and that all else works on it."""
 
 import warnings
+from dataclasses import replace
 from math import gamma
 
 import numpy as np
@@ -150,9 +151,11 @@ def test_auto_raises_the_degree_with_the_accuracy_and_lowers_it_on_a_fine_mesh()
 def test_layers_that_prove_too_coarse_are_made_anew(monkeypatch):
     plan, sizes = Planner.plan, []
 
-    def misjudge(self, target, size, source, *others):
-        sizes.append(source.max())
-        return plan(self, target, size, source / (300 if len(sizes) == 1 else 1), *others)
+    def misjudge(self, aim, *others):
+        sizes.append(aim.source.max())
+        return plan(
+            self, replace(aim, source=aim.source / (300 if len(sizes) == 1 else 1)), *others
+        )
 
     monkeypatch.setattr(Planner, "plan", misjudge)
     run = measure(*BoxProblem(2, 5, 0.2).build(), rtol=1e-4)

@@ -12,8 +12,8 @@ from dolfinx_multimesh.adaptive import balance
 from dolfinx_multimesh.adaptive.sums import UnionMesh
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.mpi import shared_errors
-from dolfinx_multimesh.estimate.error import Error
-from dolfinx_multimesh.estimate.estimator import Estimator
+from dolfinx_multimesh.data.source import Source
+from dolfinx_multimesh.estimate.error import Error, Estimator
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.union import decode, encode
@@ -64,6 +64,7 @@ class Family:
     orders of magnitude. The arrays have one entry for each term, and are the same on all ranks.
 
     Attributes:
+        scheme_error: The scheme's largest error on the spectrum.
         local: The terms that this rank owns.
         dofs: The free unknowns at the last solve.
         estimates: The estimated L2 errors of the scaled terms at the last solve.
@@ -74,7 +75,9 @@ class Family:
     comm: MPI.Comm
     discretisation: Discretisation
     estimator: Estimator
+    bisect: Refine
     scheme: RationalScheme
+    scheme_error: float
     local: Mapping[int, TermState]
     union: UnionMesh
     owners: Longs
@@ -85,27 +88,22 @@ class Family:
     solved_dofs: int = 0
 
     @classmethod
-    def start(cls, estimator: Estimator, scheme: RationalScheme, accuracy: float) -> "Family":
-        """Put all terms on the first mesh of the estimator's discretisation."""
-        discretisation = estimator.discretisation
-        comm = discretisation.model.coarse.comm
-        owners, zeros = balance.first_deal(len(scheme), comm.size), np.zeros(len(scheme), np.int64)
-        state = TermState(discretisation.operator.first_cut(discretisation.forest))
-        local = {int(term): state for term in np.flatnonzero(owners == comm.rank)}
-        whole = _union(comm, discretisation, local)
-        return cls(
-            comm,
-            discretisation,
-            estimator,
-            scheme,
-            local,
-            whole,
-            owners,
-            zeros,
-            zeros,
-            np.zeros(len(scheme)),
-            accuracy,
-        )
+    def start(
+        cls,
+        it: Discretisation,
+        estimator: Estimator,
+        bisect: Refine,
+        cut: Ints,
+        scheme: RationalScheme,
+        accuracy: float,
+    ) -> "Family":
+        """Put all terms on one mesh."""
+        comm, zeros = it.model.coarse.comm, np.zeros(len(scheme), np.int64)
+        owners = balance.first_deal(len(scheme), comm.size)
+        local = {int(term): TermState(cut) for term in np.flatnonzero(owners == comm.rank)}
+        states = local, _union(it, local), owners, zeros, zeros, np.zeros(len(scheme))
+        error = scheme.error(it.operator.lambda_min)
+        return cls(comm, it, estimator, bisect, scheme, error, *states, accuracy)
 
     @property
     def scales(self) -> Floats:
@@ -158,18 +156,18 @@ class Family:
             solved, dofs=dofs.astype(np.int64), estimates=estimates, solved_dofs=int(cost.sum())
         )
 
-    def refine(self, marks: Marks, method: Refine) -> "Family":
+    def refine(self, marks: Marks) -> "Family":
         """Bisect the marked cells, and deal the terms out by the work that lies ahead."""
         local, costs = dict(self.local), np.zeros(len(self.scheme))
         finer: dict[tuple[int, bytes], Ints] = {}  # Terms that are marked alike stay on one mesh.
         with shared_errors(self.comm):
             for term, cells in marks.items():
                 if (key := (id(local[term].cut), cells.tobytes())) not in finer:
-                    finer[key] = method(self.discretisation.forest, local[term].cut, cells)
+                    finer[key] = self.bisect(self.discretisation.forest, local[term].cut, cells)
                 local[term] = TermState(finer[key], guess=_latest(local[term]))
                 costs[term] = len(finer[key])
         costs = self.comm.allreduce(costs)
-        whole = _union(self.comm, self.discretisation, local)
+        whole = _union(self.discretisation, local)
         owners = balance.deal(costs, self.owners, self.comm.size)
         return replace(
             self,
@@ -179,13 +177,12 @@ class Family:
             refinements=self.refinements + (costs > 0),
         )
 
-    def restart(self, scheme: RationalScheme, accuracy: float) -> "Family":
+    def restart(self, scheme: RationalScheme, source: Source, accuracy: float) -> "Family":
         """Drop all solutions. Each term of `scheme` takes the mesh of the most similar old term."""
+        it = replace(self.discretisation, source=source)
         if scheme is self.scheme:
-            local = {
-                t: TermState(state.cut, guess=_latest(state)) for t, state in self.local.items()
-            }
-            return replace(self, local=local, accuracy=accuracy)
+            local = {t: TermState(x.cut, guess=_latest(x)) for t, x in self.local.items()}
+            return replace(self, discretisation=it, local=local, accuracy=accuracy)
 
         def position(of: RationalScheme) -> Floats:
             tiny = np.finfo(float).tiny
@@ -195,9 +192,11 @@ class Family:
         local = {t: TermState(self.local[o].cut) for t, o in enumerate(old) if o in self.local}
         return replace(
             self,
+            discretisation=it,
             scheme=scheme,
+            scheme_error=scheme.error(it.operator.lambda_min),
             local=local,
-            union=_union(self.comm, self.discretisation, local),
+            union=_union(self.discretisation, local),
             owners=self.owners[old],
             refinements=self.refinements[old],
             dofs=self.dofs[old],
@@ -210,9 +209,9 @@ class Family:
     ) -> Iterator[tuple[int, TermSolution]]:
         """Solve and estimate the terms that have one mesh."""
         mesh, (a, b, c) = TermMesh(self.discretisation, cut), self.coefficients
-        estimate, it = self.estimator.on(mesh), self.discretisation
-        # Only the corrected estimates count what a solver leaves.
-        share = 1 if it.hp else _ON_FINE_MESH if it.model.fine and it.richer else 0
+        estimate, it = self.estimator(mesh), self.discretisation
+        # Only the hierarchical estimate counts what a solver leaves.
+        share = 1 if it.hp else _ON_FINE_MESH if it.model.fine and it.summed else 0
         rtol = np.clip(share * self.accuracy / len(a) / (np.abs(a) + 1e-300), COLD_RTOL, _ROUGHEST)
         if it.hp:
             # At a small s, many terms have layers far thinner than any cell. To within their
@@ -250,10 +249,6 @@ def _latest(state: TermState) -> Nodal | None:
     return state.solution.w if state.solution else state.guess
 
 
-def _union(
-    comm: MPI.Comm, discretisation: Discretisation, local: Mapping[int, TermState]
-) -> UnionMesh:
+def _union(it: Discretisation, local: Mapping[int, TermState]) -> UnionMesh:
     cuts = [state.cut for state in local.values()]
-    return UnionMesh(
-        comm, discretisation.forest, cuts, discretisation.degree, discretisation.operator.dirichlet
-    )
+    return UnionMesh(it.model.coarse.comm, it.forest, cuts, it.degree, it.operator.dirichlet)

@@ -1,11 +1,10 @@
-"""When the loop must end short of the tolerance, and how it sees that coming."""
+"""The limit of unknowns, and how the loop sees that the tolerance lies beyond it."""
 
 from math import comb, factorial, log
 
 from dolfinx_multimesh.adaptive.family import Family
 from dolfinx_multimesh.data.model import Model
 from dolfinx_multimesh.records.options import Options
-from dolfinx_multimesh.term.discretisation import hp_top
 
 # The default limit of unknowns is for a rank with this many bytes.
 _MEMORY = 8e9
@@ -22,25 +21,20 @@ def max_dofs(family: Family, options: Options) -> int:
     if options.max_dofs is not None:
         return options.max_dofs
     it = family.discretisation
-    dim, degree = it.forest.dim, it.degree
-    if it.hp:
-        return default_dofs(it.model, degree, len(family.scheme))
-    own, richer, top = (comb(p + dim, dim) for p in (degree, it.richer or degree, it.top))
-    # Bytes for a union cell: the forest, the term that is being solved, and the stored terms,
-    # whose own meshes are on average well under half the size of the union.
-    working = 300 + 7 * richer**2 + 40 * (richer + top) + 16 * len(it.tensors[degree])
-    share = 1 / 3 if options.strategy == "multimesh" else 1
-    stored = share * len(family.scheme) * (4 * top + 8 * own)
-    return int(_MEMORY / (working + stored) * degree**dim / factorial(dim))
+    # With layers or a high degree all terms have most of the cells, and else well under half.
+    share = 1 / 3 if options.strategy == "multimesh" and not it.hp else 1
+    return default_dofs(it.model, it.degree, it.top, share * len(family.scheme), summed=it.summed)
 
 
-def default_dofs(model: Model, degree: int, terms: int) -> int:
-    """Return the same for layers or a high degree, where all terms have most of the cells."""
+def default_dofs(model: Model, degree: int, top: int, terms: float, *, summed: bool = True) -> int:
+    """Return the same for so many `terms` on the union mesh, with errors of the degree `top`."""
     dim = model.coarse.dim
-    own, top = comb(degree + dim, dim), comb(hp_top(dim, degree) + dim, dim)
-    coefficients = 0 if model.operator.materials else 16 * dim**2 * top
-    working = 300 + (12 if dim == 2 else 28) * top**2 + 100 * top + coefficients
-    return int(_MEMORY / (working + terms * (4 * top + 8 * own)) * degree**dim / factorial(dim))
+    own, richer = comb(degree + dim, dim), comb(top + dim, dim)
+    # Bytes for a union cell, as measured: the forest, the term at work, and the stored terms.
+    solver = (12 if dim == 2 else 28) * (richer if summed else own) ** 2 + 100 * richer
+    coefficients = 0 if model.operator.materials else 64 * dim**2 * richer
+    cell = 300 + solver + coefficients + terms * (4 * richer + 8 * own)
+    return int(_MEMORY / cell * degree**dim / factorial(dim))
 
 
 class Outlook:
@@ -70,13 +64,3 @@ class Outlook:
     def is_last(self, dofs: int, limit: int) -> bool:
         """Return whether to fill the rest of the room in one step, and then give up."""
         return self.warning is not None and _LAST_STEP * dofs >= limit
-
-
-def obstacle_to(following: Family, family: Family, limit: int) -> str | None:
-    """Return why the loop cannot go on from `family` to its refinement, if it cannot."""
-    forest, cut = following.discretisation.forest, following.union.tree.cut
-    if following.refinements.sum() == family.refinements.sum() or not forest.sound(cut):
-        return "the cells that hold the error are too small to bisect in double precision"
-    if following.union.dofs > limit:
-        return f"the next iteration would exceed max_dofs={limit}"
-    return None

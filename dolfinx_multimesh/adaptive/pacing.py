@@ -28,10 +28,9 @@ class Pacer:
     """Plans each step, and learns from the last one what refinement achieves."""
 
     def __init__(self, comm: MPI.Comm, discretisation: Discretisation) -> None:
-        self.discretisation = discretisation
         forest, degree, top = discretisation.forest, discretisation.degree, discretisation.top
         self._comm, self._forest, dim = comm, forest, forest.dim
-        self._matrices = reference.restrictions(dim, top, modal=True)
+        self._top = top
         # What a bisection leaves lies between that of a smooth u and that of an unresolved layer.
         self._candidates = np.geomspace(2 ** (-2 * (degree + 1) / dim), 2 ** (-1 / dim), 48)
         self._rate = self._best_rate = (degree + 1) / dim
@@ -62,7 +61,8 @@ class Pacer:
         needed = -np.log(min(_AIM * target / error, _AIM)) if target > 0 < error else 1e3
         goal = np.exp(-2 * needed / np.ceil(needed / (self._rate * np.log(growth))))
         levels = _HALVINGS * self._forest.dim
-        forecast = Forecast(self._forest, meshes, total, self._left, self._matrices, levels)
+        matrices = reference.restrictions(self._forest.dim, self._top, modal=True)
+        forecast = Forecast(self._forest, meshes, total, self._left, matrices, levels)
         remaining, added = 1.0, 0.0
         most = (min(1.5 * growth, room) - 1) * cells
         while not added or (remaining > goal and added <= most):

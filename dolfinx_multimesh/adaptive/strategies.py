@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_multimesh import marking
-from dolfinx_multimesh.adaptive.budget import Estimate
+from dolfinx_multimesh.adaptive.estimates import Estimate
 from dolfinx_multimesh.adaptive.family import Family, Marks
 from dolfinx_multimesh.adaptive.forecast import Indicated
 from dolfinx_multimesh.adaptive.pacing import Pacer
@@ -14,13 +14,15 @@ from dolfinx_multimesh.records.options import Options
 
 
 class Marker:
-    """Marks by the strategy and θ of one solve."""
+    """Marks by the strategy and θ of one solve, on the forest of one family."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, family: Family) -> None:
         self._strategy, self._theta = options.strategy, options.theta or 0.5
         self.paced = options.theta is None and options.estimator == "summed"
         self.paced &= options.check_every == 1 and options.strategy != "uniform"
-        self._pacer: Pacer | None = None
+        # With one mesh for all terms, each rank has it whole and marks it alone.
+        self._comm = family.comm if options.strategy == "multimesh" else MPI.COMM_SELF
+        self._pacer = Pacer(self._comm, family.discretisation)
 
     def __call__(self, family: Family, estimate: Estimate, room: float) -> Marks:
         """Return the marks of this rank's terms. Paced ones grow by at most `room`. Collective."""
@@ -28,27 +30,21 @@ class Marker:
             return dict.fromkeys(family.local, family.union.tree.cut)
         apart = self._strategy == "multimesh"
         meshes = own_meshes(family) if apart else {0: _shared_mesh(family)}
-        # With one mesh for all terms, each rank has it whole and marks it alone.
-        comm, it = family.comm if apart else MPI.COMM_SELF, family.discretisation
         if self.paced:
-            if self._pacer is None or self._pacer.discretisation is not it:
-                self._pacer = Pacer(comm, it)
             # If the other errors leave the meshes no room, they are yet to be improved.
             target = max(estimate.allowance, estimate.target / 2)
             count = len(family.scheme) if apart else 1
             marked = self._pacer.plan(meshes, count, estimate.meshes, target, room)
         else:
-            marked = self._doerfler(comm, family, meshes)
+            marked = self._doerfler(family, meshes)
         marked = marked if apart else dict.fromkeys(family.local, marked[0])
         return {term: cells for term, cells in marked.items() if len(cells)}
 
-    def _doerfler(
-        self, comm: MPI.Comm, family: Family, meshes: dict[int, Indicated]
-    ) -> dict[int, Ints]:
+    def _doerfler(self, family: Family, meshes: dict[int, Indicated]) -> dict[int, Ints]:
         """Mark by Dörfler's rule, with all cells that tie with the last one."""
         squares = np.concatenate([np.empty(0), *(mesh.squares for mesh in meshes.values())])
-        if comm.size > 1:
-            squares = np.concatenate(comm.allgather(squares))
+        if self._comm.size > 1:
+            squares = np.concatenate(self._comm.allgather(squares))
         least = marking.least_marked(squares, self._theta)
         marked = {index: mesh.cut[mesh.squares >= least] for index, mesh in meshes.items()}
         divisible = family.discretisation.forest.divisible
@@ -67,10 +63,10 @@ def own_meshes(family: Family) -> dict[int, Indicated]:
 def _shared_mesh(family: Family) -> Indicated:
     """Return the one mesh of all terms, with the indicators of their sum. Collective."""
     cut, error = family.union.tree.cut, family.shared_error
-    if family.discretisation.richer is None:
+    if not family.discretisation.summed:
         squares = family.discretisation.forest.volumes(cut) * mean_squares(error)
     else:
-        # A corrected error shows where it arrives, and only the indicators tell where it is made.
+        # The error function shows where it arrives, and only the indicators tell where it is made.
         a, solutions = np.abs(family.coefficients[0]), family.solutions.items()
         squares = (
             family.comm.allreduce(sum(a[t] * np.sqrt(s.error.squares) for t, s in solutions)) ** 2

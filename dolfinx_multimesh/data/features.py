@@ -6,7 +6,7 @@ every finer mesh samples again, so what they have seen is not lost.
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.probe import Probe
 from dolfinx_multimesh.forest import closure, points, reference
@@ -18,15 +18,14 @@ _DEEPEST = 7
 
 def reveal(field: Field, forest: Forest, cut: Ints) -> Ints:
     """Refine `cut` until the guard points of its cells bracket all that the probe finds."""
-    probe = Probe(field, forest)
-    low, high = _brackets(field, forest, forest.roots)
-    least, most = probe.ranges()
-    found = list(probe.witnesses(forest.roots[(least < low) | (most > high)]))
+    probe, (low, high) = Probe(field, forest), _brackets(field, forest, forest.roots)
+    suspects = probe.select(lambda cells, values: _beyond(values, low[cells], high[cells]).any(1))
+    found = list(probe.witnesses(suspects))
     while found:
         (low, high), marked = _brackets(field, forest, cut), np.zeros(len(cut), bool)
         for batch in found:
             place, _ = points.descend(forest, cut, batch.roots, batch.points)
-            marked[place[(batch.values < low[place]) | (batch.values > high[place])]] = True
+            marked[place[_beyond(batch.values[:, None], low[place], high[place])[:, 0]]] = True
         marked &= forest.tables.cell_level[cut] < _DEEPEST * forest.dim
         if not marked.any():
             break
@@ -37,6 +36,11 @@ def reveal(field: Field, forest: Forest, cut: Ints) -> Ints:
 def _brackets(field: Field, forest: Forest, cells: Ints) -> tuple[Floats, Floats]:
     """Return each cell's range at its guard points, widened to hold a smooth function."""
     values = field.sample(forest, cells, reference.guard_points(forest.dim))
-    low, high = values.min(axis=1), values.max(axis=1)
+    low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
     margin = high - low + 1e-6 * np.abs(values).max()
     return low - margin, high + margin
+
+
+def _beyond(values: Floats, low: Floats, high: Floats) -> Flags:
+    """Return at which of (cells, m) points some entry of the value lies outside the brackets."""
+    return np.atleast_3d((values < low) | (values > high)).any(axis=2)

@@ -11,7 +11,7 @@ _ROUND_OFF = 1e-7
 
 
 def jumps(forest: Forest, cut: Ints, load: Load, degree: int, fixed: Flags) -> Flags:
-    """Return which cells have a vertex at which the projections of f disagree.
+    """Return for each vertex of each cell whether the projections of f disagree there.
 
     At the (cells, dim + 1) `fixed` vertices, which are on the Dirichlet boundary, 0 is one of them.
     """
@@ -26,4 +26,4 @@ def jumps(forest: Forest, cut: Ints, load: Load, degree: int, fixed: Flags) -> F
     most[vertices[fixed]] = least[vertices[fixed]] = 0
     np.maximum.at(most, vertices.ravel(), (values - doubt).ravel())
     np.minimum.at(least, vertices.ravel(), (values + doubt).ravel())
-    return (most > least)[vertices].any(axis=1)
+    return (most > least)[vertices]

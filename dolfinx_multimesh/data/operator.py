@@ -91,15 +91,22 @@ class Operator:
 
     def _reveal(self, forest: Forest) -> Ints:
         cut = forest.roots
-        for field in (replace(self.diffusion, evaluate=self._log_size), self.reaction):
+        for field in (replace(self.diffusion, evaluate=self._log_entries), self.reaction):
             cut = cut if field.degree is not None else reveal(field, forest, cut)
         return cut
 
-    def _log_size(self, x: Floats, roots: Ints) -> Floats:
-        """Return A on a scale where an insulating wall stands out as much as a conducting one."""
-        values = self.diffusion.evaluate(x, roots)
-        size = values if values.ndim == 2 else np.einsum("cmii->cm", values)
-        return np.log(np.maximum(size, np.finfo(float).tiny))
+    def _log_entries(self, x: Floats, roots: Ints) -> Floats:
+        """Return A on a scale where an insulating wall stands out as much as a conducting one.
+
+        For a matrix, that is the logarithm of each diagonal entry and the correlation of each pair.
+        """
+        values, tiny = self.diffusion.evaluate(x, roots), np.finfo(float).tiny
+        if values.ndim == 2:
+            return np.log(np.maximum(values, tiny))
+        diagonal = np.maximum(np.einsum("cmii->cmi", values), tiny)
+        (i, j), roots_of = np.triu_indices(values.shape[2], 1), np.sqrt(diagonal)
+        correlations = values[:, :, i, j] / roots_of[:, :, i] / roots_of[:, :, j]
+        return np.concatenate([np.log(diagonal), correlations], axis=2)
 
     def _bound(self, forest: Forest, cut: Ints, found: Coefficients, least: Floats) -> float:
         """Return the bound of the spectrum from cellwise lower bounds of A and c."""

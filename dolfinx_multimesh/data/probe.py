@@ -1,6 +1,6 @@
 """A search of each coarse cell for features that fall between quadrature points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,20 +66,17 @@ class Probe:
                 misfit[part] = np.abs(values - moments[part] @ basis).max(axis=1)
         return misfit[roots] > _SURPRISE * allowed[roots]
 
-    def ranges(self) -> tuple[Floats, Floats]:
-        """Return the least and the largest value in each coarse cell."""
-        least, most = np.empty((2, len(self._sizes)))
-        for _, batches in self._values(self._forest.roots):
-            for part, values in batches:
-                least[part], most[part] = values.min(axis=1), values.max(axis=1)
-        return least, most
+    def select(self, test: Callable[[Ints, Floats], Flags]) -> Ints:
+        """Return the coarse cells that pass a `test` of some cells and their values."""
+        batches = (batch for _, batches in self._values(self._forest.roots) for batch in batches)
+        return np.concatenate([part[test(part, values)] for part, values in batches])
 
     def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
         """Yield all the points of `roots`, in batches."""
         for local, batches in self._values(roots):
             for part, values in batches:
-                repeated = np.repeat(part, len(local))
-                yield Witnesses(repeated, np.tile(local, (len(part), 1)), values.ravel())
+                repeated, flat = np.repeat(part, len(local)), np.concatenate(values)
+                yield Witnesses(repeated, np.tile(local, (len(part), 1)), flat)
 
     def _values(self, roots: Ints) -> Iterator[tuple[Floats, Iterator[tuple[Ints, Floats]]]]:
         """Yield each set of reference points, with the batches of cells that have it."""

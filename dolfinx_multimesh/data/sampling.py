@@ -77,10 +77,8 @@ def lattice_size(moments: int) -> int:
 @cache
 def _gauss_rule(dim: int, degree: int) -> tuple[Floats, Floats, Floats]:
     """Return points, weights and the basis. Guard points of weight zero reveal thin slivers."""
-    nodes, weights = reference.quadrature(dim, 2 * degree + 2)
-    guards = reference.guard_points(dim)
-    nodes = np.vstack([nodes, guards])
-    return nodes, np.r_[weights, np.zeros(len(guards))], reference.orthonormal(degree, nodes)
+    nodes, weights = reference.guarded_rule(dim, 2 * degree + 2)
+    return nodes, weights, reference.orthonormal(degree, nodes)
 
 
 @kernel

@@ -4,27 +4,23 @@ f has an adaptive mesh of its own, the *source mesh*. Cells above it sum their m
 it. Cells below it are sampled when a term first needs them.
 """
 
+import copy
 from dataclasses import dataclass
-from math import comb, pi
+from math import comb
 
 import numpy as np
-from scipy.special import exprel
 
 from dolfinx_multimesh import marking
 from dolfinx_multimesh.common.arrays import Bytes, Flags, Floats, Ints
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.data import sampling
+from dolfinx_multimesh.data import quadrature_error, sampling
 from dolfinx_multimesh.data.field import Field
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.data.probe import Landmarks, Probe, Witnesses
 from dolfinx_multimesh.forest import closure, reference
-from dolfinx_multimesh.forest.depths import depths
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.union import union
 
-# The error of the quadrature is random. Over many eigenfunctions its norm is close to its mean, but
-# along the first it is a single draw, of which this many standard deviations are counted.
-_DEVIATIONS = 3
 _BATCH = 512
 # Columns of the table that follow the moments.
 _REMAINDER, _SMOOTHED, _VARIANCE, _MISFIT = range(-4, 0)
@@ -46,7 +42,7 @@ class Load:
 
 
 class Source:
-    """The projections of f onto polynomials of one degree.
+    """The projections of f onto polynomials of one degree. Those of a cell never change.
 
     Attributes:
         norm: The L2 norm of f.
@@ -96,22 +92,25 @@ class Source:
         frequency = np.sqrt(remainder / np.maximum(smoothed, np.finfo(float).tiny))
         return Load(np.ascontiguousarray(rows[:, :size]), np.sqrt(remainder), frequency)
 
-    def resolve(self, target: float, max_cells: int) -> bool:
-        """Refine the source mesh until `error` meets `target`; return whether it changed."""
-        before = self.cut
-        while self._constants is None:
+    def resolved(self, target: float, max_cells: int) -> "Source":
+        """Return the source on a mesh where `error` meets `target`: itself, if that is no finer."""
+        if self.error <= target or len(self.cut) >= max_cells:
+            return self
+        finer: Source = copy.copy(self)
+        finer._table, finer._known = self._table.copy(), self._known.copy()
+        finer._resolve(target, max_cells)
+        return self if finer.cut is self.cut else finer
+
+    def _resolve(self, target: float, max_cells: int) -> None:
+        while True:
             squares = self._squared_errors()
             if squares.sum() > target**2 and len(self.cut) < max_cells:
                 # A bisection removes about half of a cell's share, so aim at twice the excess.
                 theta = np.clip(2 * (1 - target**2 / squares.sum()), 0.3, 0.9)
-                marked = squares >= marking.least_marked(squares, theta)
-                if self._refine(marked):
+                if self._refine(squares >= marking.least_marked(squares, theta)):
                     continue
-            if self.cut is before or not self._uncover():
-                break
-        if self.cut is not before:
-            self._sum_up()
-        return self.cut is not before
+            if not self._uncover():
+                return self._sum_up()
 
     def _refine(self, marked: Flags) -> bool:
         marked = marked & self.forest.divisible(self.cut)
@@ -176,32 +175,12 @@ class Source:
         self.error = float(np.sqrt(self._squared_errors().sum()))
 
     def _squared_errors(self) -> Floats:
-        """Return each source cell's share of the squared error.
-
-        An error of mass m at a point x changes u by m² Σ λ^-2s ψ(x)² in squared norm, summed over
-        the eigenpairs that the cell resolves. Weyl's law gives the density of that sum, and the
-        first eigenfunction is counted apart at its peak in a box.
-        """
-        forest, dim, s = self.forest, self.forest.dim, self._s
-        volumes, lowest = forest.volumes(self.cut), self._operator.lambda_min
-        diffusion = self._operator.least_diffusion[forest.origins(self.cut)]
-        below = (lowest / diffusion) ** (dim / 2) / (4 * pi if dim == 2 else 6 * pi**2)
-        moments = self._restrictions.shape[2]
-        resolved = moments / volumes
-        span, power = np.log(np.maximum(resolved / below, 1)), 1 - 4 * s / dim
-        density = np.minimum(below, resolved) + below * span * exprel(power * span)
-        first = _DEVIATIONS**2 * 2**dim / forest.root_volumes.sum()
-        density += first
+        """Return each source cell's share of the squared error."""
+        given = self._operator, self._s, self.forest, self.cut, self._restrictions.shape[2]
         variance = self._table[self.cut, _VARIANCE]
         if self._f.is_solution:
-            # Its roughness is at the wall, where ψ² is only about λ d² / A of its size elsewhere.
-            near = depths(forest, self.cut, self._operator.dirichlet) ** 2 * lowest / diffusion
-            damped = first + below * (1 + span * exprel((power + 2 / dim) * span))
-            density = np.minimum(density, near * damped)
-            # Nor is it a jump. The lattice does at least as well as so many random points.
-            random = self._remainders() / sampling.lattice_size(moments)
-            variance = np.where(np.isfinite(near), np.minimum(variance, random), variance)
-        return variance * volumes**2 * density * lowest ** (-2 * s)
+            return quadrature_error.of_solution(*given, variance, self._remainders())
+        return quadrature_error.of_any_source(*given, variance)
 
     def _remainders(self) -> Floats:
         """Return a solution's remainders on the source mesh, with what only its landmarks show."""

@@ -1,8 +1,7 @@
-"""Corners where solutions behave like r^α with α < 1, and what a higher degree misses there.
+"""Corners where solutions behave like r^α with α < 1.
 
 A corner is a vertex in 2D and an edge in 3D: re-entrant, or where boundary conditions or materials
-meet. On the cells at a corner, the squared energy error falls only like (degree + 1)^-4α. So a
-solve with a higher degree sees a known share of it, and of the pollution that it spreads.
+meet.
 """
 
 from itertools import combinations
@@ -37,10 +36,10 @@ class Corners:
         self.exponents = np.where(found < _SINGULAR, found, np.inf)
         self.lowest = np.where(np.isnan(exact), self.exponents, exact)
 
-    def missed(self, forest: Forest, cut: Ints, degree: int, higher: int) -> Floats | None:
-        """Return for each cell the energy error that `higher` misses, over what it sees."""
+    def on_cells(self, forest: Forest, cut: Ints) -> Floats:
+        """Return for each cell of any forest on the mesh the least `exponents` that it touches."""
         if np.isinf(self.exponents).all():
-            return None
+            return np.full(len(cut), np.inf)
         t = forest.tables
         at_vertices = np.full(t.sizes[VERTICES], np.inf)
         if forest.dim == 2:
@@ -52,9 +51,7 @@ class Corners:
             np.minimum.at(at_vertices, t.edge_vertices[edges[singular]], along[singular, None])
         if forest.layers is not None:  # A long layer that ends above a corner feels it in full.
             at_vertices[: len(forest.layers.feet)] = at_vertices[forest.layers.feet]
-        exponents = at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
-        left = ((degree + 1) / (higher + 1)) ** (4 * exponents)
-        return left / (1 - left)
+        return at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
 
 
 def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ...]:

@@ -9,12 +9,10 @@ from dolfinx_multimesh.estimate.local_tables import LocalTables
 from dolfinx_multimesh.forest.numbering import DIRICHLET
 
 
-def through_diffusion(
-    t: LocalTables, last: Floats, coefficients: Floats, first: Floats, values: Floats
-) -> Floats:
-    """Return `last @ A @ first @ values` on each cell, where A acts point by point."""
-    size, out = blocks.size_for(len(t.matrices)), np.empty((len(values), len(last)))
-    _through_diffusion(last, t.channels, coefficients, first, values, size, out)
+def outward(t: LocalTables, coefficients: Floats, w: Floats) -> Floats:
+    """Return |F| A∇w·n at the nodes of each cell's facets."""
+    size, out = blocks.size_for(len(t.matrices)), np.empty((len(w), len(t.normal)))
+    _through_diffusion(t.normal, t.channels, coefficients, t.gradient, w, size, out)
     return out
 
 
@@ -89,26 +87,24 @@ def facing_nodes(facet_vertices: Ints, orders: Ints, vertices: Ints, neighbours:
     return out
 
 
-def average(values: Floats, facing: Ints, shares: Floats, adjoint: bool) -> Floats:
-    """Return the mean of the two sides' outward fluxes, or apply the adjoint of that map.
+def average(values: Floats, facing: Ints, shares: Floats) -> Floats:
+    """Return the mean of the two sides' outward fluxes q and q'.
 
-    With this side's share s, the mean is s q - (1 - s) q', as the other side's normal is opposite.
-    There the share is 1 - s, so the adjoint is s (q - q'). A Dirichlet facet keeps its own flux,
-    and a zero-flux one none.
+    With this side's share s, that is s q - (1 - s) q', as the other side's normal is opposite. A
+    Dirichlet facet keeps its own flux, and a zero-flux one none.
     """
-    _average(values, facing, shares, adjoint, out := np.zeros_like(values))
+    _average(values, facing, shares, out := np.zeros_like(values))
     return out
 
 
 @kernel
-def _average(values: Floats, facing: Ints, shares: Floats, adjoint: bool, out: Floats) -> None:
+def _average(values: Floats, facing: Ints, shares: Floats, out: Floats) -> None:
     flat, nodes = values.ravel(), values.shape[1] // shares.shape[1]
     for k in range(len(values)):
         for f in range(shares.shape[1]):
             mine = shares[k, f]
-            theirs = mine if adjoint else 1 - mine
             for m in range(f * nodes, (f + 1) * nodes):
                 if facing[k, m] >= 0:
-                    out[k, m] = mine * values[k, m] - theirs * flat[facing[k, m]]
+                    out[k, m] = mine * values[k, m] - (1 - mine) * flat[facing[k, m]]
                 elif facing[k, m] == DIRICHLET:
                     out[k, m] = values[k, m]

@@ -13,37 +13,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.jit import kernel, spliced
 from dolfinx_multimesh.estimate import blocks
 from dolfinx_multimesh.estimate.fluxes import times_diffusion
 from dolfinx_multimesh.estimate.local_tables import LocalTables
-from dolfinx_multimesh.forest.numbering import DIRICHLET
-
-# The penalty on a Dirichlet facet is its diffusion times `_WALL * (_THIN_LAYER + (ε / h)²)`.
-# A polynomial of degree q resolves a layer q² times thinner than its cell, hence the large factor.
-_WALL, _THIN_LAYER = 1e3, 0.1
-# Beyond this a penalty is a constraint, and more of it would only cost digits.
-_LARGEST_PENALTY = 1e6
-# Keeps a term with no reaction from dividing by zero.
-_TINY = 1e-300
 
 
 class Cells(NamedTuple):
     """What the local problems need of a mesh, with a row for each cell.
 
     Attributes:
-        coefficients: `CellCoefficients.values`, point after point. The last channel is |K| r.
+        coefficients: Its channels, point after point. The last channel is |K| r.
         means: Their (cells, channels) means.
         volumes: |K|.
-        neighbours: What `numbering.neighbours` returns.
         source: The coefficients of f in the first orthonormal polynomials.
     """
 
     coefficients: Floats
     means: Floats
     volumes: Floats
-    neighbours: Ints
     source: Floats
 
 
@@ -54,20 +43,6 @@ class Term(NamedTuple):
     c: float
     w: Floats
     flux: Floats
-
-
-class LocalErrors(NamedTuple):
-    """The solutions of the local problems.
-
-    Attributes:
-        values: Their (cells, n) coefficients in the local basis.
-        energies: Their squared energy norms.
-        penalties: The weight that held each one's nodal values near zero.
-    """
-
-    values: Floats
-    energies: Floats
-    penalties: Floats
 
 
 class _Block(NamedTuple):
@@ -82,16 +57,15 @@ class _Block(NamedTuple):
     reaction: Floats
 
 
-def solve_local(t: LocalTables, cells: Cells, term: Term) -> LocalErrors:
-    """Solve each cell's problem."""
-    count = len(term.w)
-    errors = LocalErrors(np.empty((count, len(t.mass))), np.zeros(count), np.zeros(count))
+def solve_local(t: LocalTables, cells: Cells, term: Term) -> Floats:
+    """Return the (cells, basis) solution of each cell's problem."""
+    errors = np.empty((len(term.w), len(t.mass)))
     _solve_blocks(t, cells, term, blocks.size_for(len(t.matrices)), errors)
     return errors
 
 
 @kernel
-def _solve_blocks(t: LocalTables, cells: Cells, term: Term, size: int, out: LocalErrors) -> None:
+def _solve_blocks(t: LocalTables, cells: Cells, term: Term, size: int, out: Floats) -> None:
     block = _Block(
         coefficients=np.empty((cells.coefficients.shape[1], size)),
         source=np.empty((cells.source.shape[1], size)),
@@ -101,38 +75,21 @@ def _solve_blocks(t: LocalTables, cells: Cells, term: Term, size: int, out: Loca
         diffusion=np.empty((len(t.gradient), size)),
         reaction=np.empty((len(t.values), size)),
     )
-    # A cell's matrix is the sum of `t.matrices` with these weights: the channels', then the walls'.
+    # A cell's matrix is the sum of `t.matrices` with these weights.
     weights, matrix = np.zeros((t.matrices.shape[1], size)), np.empty((len(t.matrices), size))
-    heights, basis = np.empty((len(t.heights), size)), len(t.mass)
-    rhs, e, scratch = np.empty((basis, size)), np.empty((basis, size)), np.empty(size)
+    e, scratch = np.empty((len(t.mass), size)), np.empty(size)
     for start in range(0, len(term.w), size):
         n = min(size, len(term.w) - start)
-        volumes, neighbours = cells.volumes[start : start + n], cells.neighbours[start : start + n]
-        energies, penalties = out.energies[start : start + n], out.penalties[start : start + n]
+        volumes = cells.volumes[start : start + n]
         blocks.take(cells.coefficients, start, n, block.coefficients)
         blocks.take(cells.source, start, n, block.source)
         blocks.take(term.w, start, n, block.w)
         blocks.take(term.flux, start, n, block.flux)
-        _residual(t, term.b, term.c, block, volumes, rhs)
-
+        _residual(t, term.b, term.c, block, volumes, e)
         _weigh_channels(term.b, term.c, cells.means[start : start + n], volumes, weights)
-        if t.nodal:
-            blocks.multiply(t.heights, weights, n, heights)
-            _penalise(heights, neighbours, weights, penalties)
         blocks.multiply(t.matrices, weights, n, matrix)
-        for i in range(t.nodal):
-            diagonal = blocks.row_start(i) + i
-            for k in range(n):
-                matrix[diagonal, k] += penalties[k]
-
-        for i in range(basis):
-            for k in range(n):
-                e[i, k] = rhs[i, k]
         blocks.solve(matrix, e, n, scratch)
-        blocks.put(e, start, n, out.values)
-        for i in range(basis):  # With v = e, the right side is e's energy.
-            for k in range(n):
-                energies[k] += e[i, k] * rhs[i, k]
+        blocks.put(e, start, n, out)
 
 
 @spliced
@@ -155,7 +112,7 @@ def _residual(
     blocks.add_product(b, t.facet_load, block.flux, n, rhs)
 
     # -b (r w, v). r is the last channel of each point, or of the only one.
-    channels = t.heights.shape[1] + 1  # Those of A, and r.
+    channels = t.matrices.shape[1]  # Those of A, and r.
     stride = channels if len(block.coefficients) > channels else 0
     reacts = stride > 0
     for k in range(n):
@@ -178,26 +135,3 @@ def _weigh_channels(b: float, c: float, means: Floats, volumes: Floats, weights:
             weights[channel, k] = b * means[k, channel]
     for k in range(len(means)):
         weights[mass, k] += c * volumes[k]
-
-
-@spliced
-def _penalise(heights: Floats, neighbours: Ints, weights: Floats, penalties: Floats) -> None:
-    """Set the penalties on Dirichlet facets, the last rows of `weights`, and those on the nodes.
-
-    In the whole enriched space they hold the error to zero there. They scale with the diffusion:
-    where it dominates, the problem is Bank and Weiser's; where it vanishes, they let go, and the
-    error is f / c - w exactly, boundary layer included.
-
-    `heights` holds the diffusion b |K| n·A n / h² across each facet. Its ratio to the mass
-    |K| (b r + c) is (ε / h)², for a boundary layer of width ε. Only the two limits are derived; the
-    passage between them is a choice.
-    """
-    first_wall = len(weights) - len(heights)
-    for k in range(len(neighbours)):
-        mass, stiffness = weights[first_wall - 1, k] + _TINY, 0.0
-        for f in range(len(heights)):
-            across = heights[f, k]
-            stiffness += across
-            wall = across * min(_WALL * (_THIN_LAYER + across / mass), _LARGEST_PENALTY)
-            weights[first_wall + f, k] = wall if neighbours[k, f] == DIRICHLET else 0.0
-        penalties[k] = stiffness * min(1 + stiffness / mass, _LARGEST_PENALTY)

@@ -29,16 +29,11 @@ class LocalTables(NamedTuple):
         reaction_load: From the reaction times `values` to its pairing with each basis function.
         facet_load: From the facets' nodes to the pairing with each basis function.
         mass_load: From nodal values to the pairing with each basis function.
-        source_load: From orthonormal polynomials to the same: the transpose of `moments`.
-        moments: From the local basis to orthonormal polynomials, (polynomials, basis).
+        source_load: From orthonormal polynomials to the same.
         mass: The mass matrix.
-        matrices: Lower triangles of each channel's matrix, with the mass matrix for c, followed by
-            the facets' mass matrices; of shape (entries, channels + dim + 1).
-        heights: From the channels to the diagonal of the linear stiffness matrix. Its entry f is
-            |K| n·A n / h², for the normal n of facet f and the cell's height h above it.
+        matrices: The (entries, channels) lower triangles of each channel's matrix.
         facet_vertices: The local vertices of each facet.
         facet_orders: Where the other side holds a facet's nodes, by how it orders its vertices.
-        nodal: How many of the first basis functions are those of the term's own space.
     """
 
     channels: Ints
@@ -50,27 +45,23 @@ class LocalTables(NamedTuple):
     facet_load: Floats
     mass_load: Floats
     source_load: Floats
-    moments: Floats
     mass: Floats
     matrices: Floats
-    heights: Floats
     facet_vertices: Ints
     facet_orders: Ints
-    nodal: int
 
 
 @cache
-def local_tables(
-    dim: int, degree: int, top: int, enrichment: str, varying: bool, whole: bool
-) -> LocalTables:
-    """Return the tables for the Bank-Weiser space, or for the `whole` enriched space.
+def local_tables(dim: int, degree: int, enrichment: str, varying: bool) -> LocalTables:
+    """Return the tables for the Bank-Weiser space.
 
     If the coefficients are `varying`, the flux and the reaction are projected onto polynomials of
     the enriched degree, which is exact in the cell's integrals.
     """
+    top = 2 * degree
     space = enriched_space(dim, degree, top, enrichment)
     size = reference.lagrange(dim, degree).dim
-    kept = slice(0 if whole else size, None)
+    kept = slice(size, None)
     points, weights = space.quadrature(dim, 2 * top)
     table = space.tabulate(points)
     tested = table[0, :, kept].T * weights
@@ -95,7 +86,7 @@ def local_tables(
     units = symmetric_units(dim)
     mass, mass_load = tested @ table[0, :, kept], tested @ table[0, :, :size]
     stiffness = np.tensordot(units, tested_gradient[:, None] @ table[None, 1:, :, kept], 2)
-    matrices = np.array([*stiffness, mass, *((t.T * facet_weights) @ t for t in traces)])
+    matrices = np.array([*stiffness, mass])
     # The facet opposite vertex f has |F| n = -dim |K| ∇λ_f, and the coefficients bring the |K|.
     normal = [
         np.kron(-dim * s, extend(facet_nodes @ f)) for s, f in zip(slopes, facets, strict=True)
@@ -111,13 +102,10 @@ def local_tables(
         facet_load=_tidy(np.hstack([t.T @ facet_basis for t in traces])),
         mass_load=_tidy(mass_load),
         source_load=source_load,
-        moments=source_load.T.copy(),
         mass=_tidy(mass),
         matrices=_tidy(matrices[:, *np.tril_indices(len(mass))].T),
-        heights=_tidy(np.einsum("fi,uij,fj->fu", slopes, units, slopes)),
         facet_vertices=reference.entities(dim, dim - 1),
         facet_orders=_facet_orders(facet_nodes),
-        nodal=size if whole else 0,
     )
 
 

@@ -57,6 +57,13 @@ def guard_points(dim: int) -> Floats:
 
 
 @cache
+def guarded_rule(dim: int, degree: int) -> tuple[Floats, Floats]:
+    """Return a `quadrature` followed by the `guard_points`, whose weight is zero."""
+    (points, weights), guards = quadrature(dim, degree), guard_points(dim)
+    return np.vstack([points, guards]), np.r_[weights, np.zeros(len(guards))]
+
+
+@cache
 def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
     """Return the Lagrange element with the nodes that DOLFINx uses by default."""
     variant = basix.LagrangeVariant.gll_warped
@@ -74,6 +81,12 @@ def nodal(degree: int, points: Floats) -> Floats:
     """Return the Lagrange basis at reference points, of shape (points, basis)."""
     element = lagrange(points.shape[1], degree)
     return np.asarray(element.tabulate(0, np.ascontiguousarray(points)))[0, :, :, 0]
+
+
+def gradients(degree: int, points: Floats) -> Floats:
+    """Return its gradients, of shape (dim, points, basis)."""
+    element = lagrange(points.shape[1], degree)
+    return np.asarray(element.tabulate(1, np.ascontiguousarray(points)))[1:, :, :, 0]
 
 
 def orthonormal(degree: int, points: Floats) -> Floats:

@@ -33,6 +33,7 @@ class Layers:
     """A mesh with layers, and what the model expects of it.
 
     Attributes:
+        aim: What it was sized for.
         mesh: The mesh, or None if the user's needs no layers.
         error: The L2 error from the wall and the corners.
         innermost: For each facet of the `Wall`, the squared error of the cells on it if f were 1.
@@ -40,6 +41,7 @@ class Layers:
         exhausted: Whether thinner layers were wanted than the coordinates have digits for.
     """
 
+    aim: Aim
     mesh: Subdivision | None
     error: float
     innermost: Floats
@@ -80,13 +82,13 @@ class LayerPlanner:
         innermost = self._innermost(facets, degree, np.r_[np.inf, levels.places][depths])
         error = np.sqrt(used + max(levels.error, float(innermost @ aim.source**2)))
         return Layers(
-            mesh, float(error), innermost, len(levels.places), bool((needed > possible).any())
+            aim, mesh, float(error), innermost, len(levels.places), bool((needed > possible).any())
         )
 
     def none(self, degree: int, aim: Aim) -> Layers:
         """Return the user's mesh."""
         error = np.sqrt(sum(errors.sum() for errors in self.uncut(degree, aim)))
-        return Layers(None, float(error), self._innermost(self._facets, degree, np.inf))
+        return Layers(aim, None, float(error), self._innermost(self._facets, degree, np.inf))
 
     def count(self, degree: int, aim: Aim) -> float:
         """Return about how many cells `build` would add."""

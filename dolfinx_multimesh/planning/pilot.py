@@ -9,6 +9,7 @@ from dolfinx_multimesh.data.model import Model
 from dolfinx_multimesh.data.source import Source
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.rational import size_scheme
+from dolfinx_multimesh.term.coefficients import CellCoefficients
 from dolfinx_multimesh.term.discretisation import Discretisation
 from dolfinx_multimesh.term.ksp import Solver
 from dolfinx_multimesh.term.mesh import TermMesh
@@ -19,10 +20,10 @@ _RTOL = 0.03
 _FINE = 3000
 
 
-def pilot_norm(model: Model, source: Source) -> float:
+def pilot_norm(model: Model, cells: CellCoefficients, source: Source) -> float:
     """Return the norm of a rough solution on the source's own mesh. Collective."""
     degree, lowest = 1 if len(source.cut) > _FINE else 2, model.operator.lambda_min
-    discretisation = Discretisation(model, degree, corrected=False, lender=source)
+    discretisation = Discretisation.of(model, cells, degree, False, None, source)
     with shared_errors(model.coarse.comm):
         mesh = TermMesh(discretisation, source.cut)
         space = mesh.space(degree)

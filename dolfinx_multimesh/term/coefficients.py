@@ -1,18 +1,37 @@
-"""A and c on the cells of a mesh, pulled back to the reference cell."""
+"""A and c on the cells of a mesh, pulled back to the reference cell.
+
+The *channels* of a cell are the upper triangle of |K| J⁻¹ A J⁻ᵀ, and then |K| c.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
 
 _BATCH = 2**16
-_TINY = 1e-200
 _Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Varying:
+    """The cells of a mesh on which the coefficients are not constant. Only those pay for a rule.
+
+    Attributes:
+        cells: Their rising positions in the mesh.
+        values: The (cells, points, channels) values at the points of the rule.
+        diffusion: A itself, of shape (cells, points, dim, dim), also at the rule's guard points.
+        reaction: c there.
+    """
+
+    cells: Longs
+    values: Floats
+    diffusion: Floats
+    reaction: Floats
 
 
 @dataclass(frozen=True)
@@ -20,76 +39,42 @@ class CellCoefficients:
     """The operator on each cell of a mesh.
 
     Attributes:
-        values: Of shape (cells, points, channels). The channels are the upper triangle of
-            |K| J⁻¹ A J⁻ᵀ, then |K| c. There is one point if the coefficients are constant on cells.
-        means: Their means, of shape (cells, channels).
+        means: The (cells, channels) means.
         volumes: |K|.
         strength: The mean eigenvalue of A.
-        doubt: Of shape (cells, 2): by what share A's arithmetic mean exceeds its harmonic one, if A
-            is not smooth there; and the likely relative error of c's mean. None if the
-            coefficients are constant on cells.
+        varying: The cells that their means do not describe, if there are any.
     """
 
-    values: Floats
     means: Floats
     volumes: Floats
     strength: Floats
-    doubt: Floats | None
+    varying: Varying | None
 
 
 def cell_coefficients(
-    operator: Operator, forest: Forest, cut: Ints, degree: int
+    operator: Operator, forest: Forest, cut: Ints, exactness: int
 ) -> CellCoefficients:
-    """Return the coefficients on `cut`; where they vary, at the points of a rule of 2 * degree."""
+    """Return the coefficients on `cut`; where they vary, at the points of a rule."""
     t, volumes = forest.tables, forest.volumes(cut)
     if (materials := operator.materials) is not None:
-        rows = forest.origins(cut)
-        values, strength = _pull_back(
-            t.vertex_point,
-            t.cell_vertices,
-            cut,
-            volumes,
-            materials.diffusion,
-            materials.reaction,
-            rows,
-        )
-        return CellCoefficients(values, values[:, 0], volumes, strength, None)
+        given = materials.diffusion, materials.reaction, forest.origins(cut)
+        values, strength = _pull_back(t.vertex_point, t.cell_vertices, cut, volumes, *given)
+        return CellCoefficients(values[:, 0], volumes, strength, None)
 
-    nodes, weights = reference.quadrature(forest.dim, 2 * degree)
-    local = np.vstack([nodes, reference.guard_points(forest.dim)])
-    fit = reference.orthonormal(degree, local) @ (reference.orthonormal(degree, nodes).T * weights)
-    parts, step = [], max(_BATCH // len(local), 1)
+    points, weights = reference.guarded_rule(forest.dim, exactness)
+    parts, step = [], max(_BATCH // len(points), 1)
     for start in range(0, len(cut), step):
-        cells, rows = cut[start : start + step], np.arange(step, dtype=np.int32)
-        found = operator.sample(forest, cells, local)
-        size = np.einsum("cmii->cm", found.diffusion)
-        doubt = np.column_stack(
-            [_jump_spread(size, fit), _mean_error(found.reaction, fit, forest.dim)]
+        part, rows = slice(start, start + step), np.arange(step, dtype=np.int32)
+        found = operator.sample(forest, cut[part], points)
+        A, c = found.diffusion, found.reaction
+        values, strength = _pull_back(
+            t.vertex_point, t.cell_vertices, cut[part], volumes[part], A, c, rows
         )
-        at_nodes = [
-            np.array(x[:, : len(nodes)], order="C") for x in (found.diffusion, found.reaction)
-        ]
-        sizes = volumes[start : start + step]
-        pulled = _pull_back(t.vertex_point, t.cell_vertices, cells, sizes, *at_nodes, rows)
-        parts.append((*pulled, doubt))
-    values, strength, doubt = map(np.concatenate, zip(*parts, strict=True))
-    return CellCoefficients(values, weights @ values, volumes, strength, doubt)
-
-
-def _misfit(values: Floats, fit: Floats) -> Floats:
-    return np.abs(values - values[:, : fit.shape[1]] @ fit.T).max(axis=1)
-
-
-def _jump_spread(values: Floats, fit: Floats) -> Floats:
-    """Return mean(A) mean(1 / A) - 1, faded out as a polynomial fits A to a tenth of its range."""
-    spread = np.maximum(values.mean(axis=1) * (1 / values).mean(axis=1) - 1, 0)
-    return spread * np.minimum(10 * _misfit(values, fit) / (np.ptp(values, axis=1) + _TINY), 1) ** 2
-
-
-def _mean_error(values: Floats, fit: Floats, dim: int) -> Floats:
-    """Return the rule's relative error. It errs only by the few points nearest to a jump."""
-    roughness = np.minimum(_misfit(values, fit) / (values.mean(axis=1) + _TINY), 1)
-    return roughness * fit.shape[1] ** -(0.5 + 0.5 / dim)
+        varies = (A != A[:, :1]).any(axis=(1, 2, 3)) | (c != c[:, :1]).any(axis=1)
+        kept = start + np.flatnonzero(varies), values[varies][:, weights > 0], A[varies], c[varies]
+        parts.append((weights @ values, strength, *kept))
+    means, strength, *rest = map(np.concatenate, zip(*parts, strict=True))
+    return CellCoefficients(means, volumes, strength, Varying(*rest) if len(rest[0]) else None)
 
 
 def stiffness(means: Floats, dim: int) -> Floats:

@@ -1,74 +1,98 @@
 """What all meshes of one solve have in common."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.data.model import Model
+from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.data.source import Source
-from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.subdivision import Subdivision
-from dolfinx_multimesh.term.coefficients import CellCoefficients, cell_coefficients, distortion
+from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.term.coefficients import CellCoefficients, distortion
 from dolfinx_multimesh.term.forms import reference_tensors
 
 # The distortion of a right triangle stretched five times, and a share of the cells.
 _WELL_SHAPED, _FEW = 3.0, 0.05
 
 
-def hp_top(dim: int, degree: int) -> int:
-    """Return the richer degree of the hp estimate.
+def richer_degree(dim: int, degree: int, *, stretched: bool = False) -> int:
+    """Return the degree of the hierarchical estimate.
 
-    In 3D two degrees more would double the time. There the remainder of f has to catch what
-    symmetry hides from the next degree.
+    Two degrees more also catch errors that symmetry hides from the next one, but in 3D or from
+    degree 1 they would double the time. There the detail of f has to catch those, unless the cells
+    are `stretched`: on those one degree gains too little.
     """
-    return degree + (2 if dim == 2 else 1)
+    return degree + (2 if stretched or (dim == 2 and degree > 1) else 1)
 
 
+@dataclass(frozen=True, eq=False)
 class Discretisation:
-    """A forest, the model's data on it, and the elements. Creation is collective.
+    """A forest, the model's data on it, and the elements.
 
     Attributes:
+        model: The data.
         source: f on the cells of the forest.
         coarse: A and c on the cells of the user's mesh.
         degree: The degree of the terms.
-        hp: Whether there are layers or a degree above 3, which have an estimate of their own.
-        richer: The degree of the corrected estimate's global solve; None for the paper's estimate.
         top: The degree of the polynomials that hold f and the estimated error.
+        summed: Whether the estimate is the hierarchical one, and not the paper's.
+        hp: Whether there are layers or a degree above 3.
         tensors: The reference tensors of the term's form, by degree.
     """
 
-    def __init__(
-        self,
+    model: Model
+    source: Source
+    coarse: CellCoefficients
+    degree: int
+    top: int
+    summed: bool
+    hp: bool
+    tensors: dict[int, Floats]
+
+    @classmethod
+    def of(
+        cls,
         model: Model,
+        coarse: CellCoefficients,
         degree: int,
-        *,
-        corrected: bool,
-        layers: Subdivision | None = None,
-        lender: Source | None = None,
-    ) -> None:
-        """Plant the forest, on the mesh with `layers` if there is one.
+        summed: bool,
+        layered: Forest | None,
+        lender: Source | None,
+    ) -> "Discretisation":
+        """Return it on a `layered` forest, or else on the user's mesh. Collective.
 
         A `lender` on the user's mesh gives its forest and its samples of f, if they are enough.
         """
-        self.model, self.operator, self.degree = model, model.operator, degree
-        coarse, dim = model.coarse, model.coarse.dim
-        self.hp = corrected and (degree > 3 or layers is not None)
-        # Two degrees more also catch errors that symmetry hides from the next one.
-        self.top = top = hp_top(dim, degree) if self.hp else degree + 2 if corrected else 2 * degree
-        with shared_errors(coarse.comm):
-            if lender is not None and layers is None and lender.degree >= top:
-                self.source = lender
-            else:
-                forest = coarse.plant() if layers is None else layers.plant(coarse.forest)
-                self.source = Source(model.f, forest, self.operator, model.s, top)
-            self.forest = self.source.forest
-            self.coarse = cell_coefficients(self.operator, coarse.forest, coarse.forest.roots, top)
-        self.richer = None
-        if corrected:
-            # On stretched cells local problems are not to be trusted: the global solve does it all.
-            self.richer = top if self.hp or _is_stretched(self.coarse, dim) else degree + 1
-        rule = None if self.operator.materials else reference.quadrature(dim, 2 * top)
-        degrees = sorted({1, degree, self.richer or degree})
-        self.tensors = {p: reference_tensors(model.compiler, dim, p, rule) for p in degrees}
+        dim, hp = model.coarse.dim, summed and (degree > 3 or layered is not None)
+        stretched = not hp and _is_stretched(coarse, dim)
+        top = richer_degree(dim, degree, stretched=stretched) if summed else 2 * degree
+        if lender is None or layered is not None or lender.degree < top:
+            with shared_errors(model.coarse.comm):
+                forest = model.coarse.plant() if layered is None else layered
+                lender = Source(model.f, forest, model.operator, model.s, top)
+        degrees = sorted({1, degree, top if summed else degree})
+        tensors = {p: reference_tensors(model.compiler, dim, p) for p in degrees}
+        return cls(model, lender, coarse, degree, top, summed, hp, tensors)
+
+    @property
+    def forest(self) -> Forest:
+        """The forest."""
+        return self.source.forest
+
+    @property
+    def exactness(self) -> int:
+        """The degree of the rule on cells whose coefficients vary.
+
+        With the few points of degree 4, quadratic elements could bend around those in a stiff part.
+        """
+        return 2 * max(self.top, 3 if self.summed else 0)
+
+    @property
+    def operator(self) -> Operator:
+        """The model's operator."""
+        return self.model.operator
 
 
 def _is_stretched(cells: CellCoefficients, dim: int) -> bool:

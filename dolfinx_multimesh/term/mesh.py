@@ -22,7 +22,7 @@ class TermMesh:
     def __init__(self, discretisation: Discretisation, cut: Ints) -> None:
         self.discretisation, self.cut = discretisation, cut
         self.cells = cell_coefficients(
-            discretisation.operator, discretisation.forest, cut, discretisation.top
+            discretisation.operator, discretisation.forest, cut, discretisation.exactness
         )
         self.load = discretisation.source.load(cut, discretisation.top)
         self._raisings: dict[int, hierarchy.Interpolation] = {}

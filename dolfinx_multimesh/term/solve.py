@@ -13,7 +13,7 @@ from dolfinx_multimesh.term.preconditioner import System
 from dolfinx_multimesh.term.space import Nodal, Space
 
 # From a guess, the first error is about one discretisation error. A solve leaves this share of it,
-# and the corrected estimate counts what is left. The paper's estimators cannot, so they get less.
+# and the hierarchical estimate counts what is left. The paper's cannot, so they get less.
 _WARM_RTOL = 1e-2
 _PAPER_RTOL = 1e-4
 COLD_RTOL = 1e-11
@@ -30,10 +30,11 @@ def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL
         if guess is None:
             x = solver.solve(space.rhs, tighten(mesh, cold_rtol, COLD_RTOL))
         else:
-            rtol = tighten(mesh, _WARM_RTOL if discretisation.richer else _PAPER_RTOL)
+            rtol = tighten(mesh, _WARM_RTOL if discretisation.summed else _PAPER_RTOL)
             matrices = reference.restrictions(space.dim, space.degree)
             start = prolong(discretisation.forest, guess.cut, guess.on_cells(), mesh.cut, matrices)
-            x = improve(space, solver, start, rtol)
+            x = space.from_cells(start)
+            x += solver.solve(space.rhs - solver.apply(x), rtol)
         w = space.function(x)
         if not discretisation.operator.guaranteed:
             _check_spectrum(mesh, system.b, system.c, w.on_cells(), float(x @ solver.apply(x)))
@@ -43,18 +44,17 @@ def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL
 def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
     """Return the term's solver on `space`. `stack` destroys its PETSc objects."""
     discretisation = system.mesh.discretisation
-    if discretisation.hp and space.dim == 2 and space.degree > 3:
+    if space.dim == 2 and space.degree > 3:
         return CondensedSolver(system, space, stack)
     # The user's options may need any of PETSc's own matrix operations.
-    if discretisation.hp and space.dim == 3 and space.degree > 1 and not discretisation.model.petsc:
+    if (
+        discretisation.summed
+        and space.dim == 3
+        and space.degree > 1
+        and not discretisation.model.petsc
+    ):
         return BlockSolver(system, space, stack)
     return Solver(system, space, stack)
-
-
-def improve(space: Space, solver: AnySolver, guess: Floats, rtol: float) -> Floats:
-    """Return the solution with about the share `rtol` of the error of (cells, n) nodal values."""
-    x = space.from_cells(guess)
-    return x + solver.solve(space.rhs - solver.apply(x), rtol)
 
 
 def tighten(mesh: TermMesh, rtol: float, least: float = 1e-8) -> float:

@@ -16,9 +16,12 @@ from dolfinx_multimesh.term.block_matrix import BlockPattern
 from dolfinx_multimesh.term.block_sweeps import combine
 from dolfinx_multimesh.term.coefficients import CellCoefficients
 from dolfinx_multimesh.term.discretisation import Discretisation
+from dolfinx_multimesh.term.forms import integrand
 
 # So many numbers fit in the processor's second cache.
 _CACHED = 2**16
+# Cells in a product with the tensors. Those of a rule exceed the cache, so a pass serves more.
+_LEAST_BATCH = {False: 16, True: 128}
 
 Packed = tuple[Flags, Ints, Floats]
 
@@ -91,12 +94,11 @@ class Space(Unknowns):
     ) -> None:
         forest, dirichlet = discretisation.forest, discretisation.operator.dirichlet
         dofs, self.keys = numbering.number(forest, cut, degree, dirichlet)
-        super().__init__(
-            forest.dim, degree, dofs, len(self.keys), unroll=degree == 1 or not discretisation.hp
-        )
+        super().__init__(forest.dim, degree, dofs, len(self.keys), unroll=degree == 1)
         self.cut, self._cells, self._load = cut, cells, load
         self._tensors, self._served = discretisation.tensors[degree], False
         self._entries: Floats | None = None
+        self._integrand = integrand(forest.dim, degree, discretisation.exactness)
 
     @cached_property
     def skeleton(self) -> tuple[Unknowns, Longs]:
@@ -111,26 +113,36 @@ class Space(Unknowns):
 
     def cell_matrices(self, b: float, c: float) -> Iterator[tuple[slice, Floats]]:
         """Yield the (cells, n, n) matrices of b L + c, for as many cells as the cache holds."""
-        weights, width = self._weights(b, c), self.dofs.shape[1]
-        step = max(_CACHED // width**2, 16)
+        weights, width, varying = self._weights(b, c), self.dofs.shape[1], self._cells.varying
+        step = max(_CACHED // width**2, _LEAST_BATCH[varying is not None])
         for start in range(0, len(weights), step):
             part = slice(start, start + step)
-            yield part, (weights[part] @ self._tensors).reshape(-1, width, width)
+            matrices = weights[part] @ self._tensors
+            if varying is not None:
+                rows = slice(*np.searchsorted(varying.cells, [start, start + step]))
+                at_points = b * varying.values[rows]
+                at_points[:, :, -1] += c * self._cells.volumes[varying.cells[rows], None]
+                tensors = self._integrand.tensors
+                matrices[varying.cells[rows] - start] = (
+                    at_points.reshape(-1, len(tensors)) @ tensors
+                )
+            yield part, matrices.reshape(-1, width, width)
 
-    def on_each_cell(
-        self, b: float, c: float, values: Floats, *, diffusion: bool = False
-    ) -> Floats:
-        """Multiply (cells, n) values by the cell matrices of b L + c, or of its `diffusion`."""
-        weights, width = self._weights(b, c), self.dofs.shape[1]
-        if diffusion:
-            weights.reshape(self._cells.values.shape)[:, :, -1] = 0
-        out, step = np.empty_like(values), max(_CACHED // (len(self._tensors) * width), 16)
-        for start in range(0, len(values), step):
-            part = slice(start, start + step)
-            products = values[part] @ self._tensors.reshape(-1, width).T
-            out[part] = np.einsum(
-                "cu,cui->ci", weights[part], products.reshape(len(products), -1, width)
-            )
+    def on_each_cell(self, b: float, c: float, w: Floats) -> Floats:
+        """Multiply (cells, n) values by the cell matrices of b L + c."""
+        out = self._product(self._weights(b, c), w)
+        if (varying := self._cells.varying) is not None:
+            rule, w = self._integrand, w[varying.cells]
+            reaction = b * varying.values[:, :, -1] + c * self._cells.volumes[varying.cells, None]
+            out[varying.cells] = b * rule.diffusion_load(varying.values, w)
+            out[varying.cells] += (reaction * rule.weights * (w @ rule.values.T)) @ rule.values
+        return out
+
+    def diffusion_load(self, w: Floats) -> Floats:
+        """Return (A∇w, ∇v) on each cell for each basis function v, given (cells, n) values."""
+        out = self._product(self._cells.means[:, :-1], w)
+        if (varying := self._cells.varying) is not None:
+            out[varying.cells] = self._integrand.diffusion_load(varying.values, w[varying.cells])
         return out
 
     def matrix(self, b: float, c: float) -> Floats:
@@ -183,10 +195,24 @@ class Space(Unknowns):
         return self._assemble(1, 0), self._assemble(0, 1)
 
     def _assemble(self, b: float, c: float) -> Floats:
-        return self.pattern.assemble(self._weights(b, c), self._tensors)
+        if self._cells.varying is None:
+            return self.pattern.assemble(self._weights(b, c), self._tensors)
+        matrices = np.concatenate([part for _, part in self.cell_matrices(b, c)])
+        return self.pattern.add_up(matrices.reshape(len(matrices), -1))
 
     def _weights(self, b: float, c: float) -> Floats:
         """Return for each cell the factors on the reference tensors."""
-        weights = b * self._cells.values
-        weights[:, :, -1] += c * self._cells.volumes[:, None]
-        return weights.reshape(len(weights), -1)
+        weights = b * self._cells.means
+        weights[:, -1] += c * self._cells.volumes
+        return weights
+
+    def _product(self, weights: Floats, w: Floats) -> Floats:
+        """Multiply (cells, n) values by the sums of the first reference tensors, with `weights`."""
+        width = w.shape[1]
+        tensors = self._tensors[: weights.shape[1]].reshape(-1, width).T
+        out, step = np.empty_like(w), max(_CACHED // tensors.shape[1], 16)
+        for start in range(0, len(w), step):
+            part = slice(start, start + step)
+            products = (w[part] @ tensors).reshape(-1, weights.shape[1], width)
+            out[part] = np.einsum("cu,cui->ci", weights[part], products)
+        return out
