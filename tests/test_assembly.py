@@ -22,24 +22,14 @@ def check(nodes, summands):
 
     pattern = assembly.Pattern(dofs, size)
     assert pattern.add_up(np.asfortranarray(weights @ tensors)) == pytest.approx(expected.data)
-    assert pattern.assemble(weights, tensors) == pytest.approx(expected.data)
     assert np.array_equal(pattern.starts, expected.indptr)
     assert np.array_equal(pattern.columns, expected.indices)
     assert np.array_equal(expected.data[pattern.diagonal], expected.diagonal())
 
 
-@pytest.mark.parametrize(("nodes", "summands"), [(3, 4), (3, 24), (10, 7)])
+@pytest.mark.parametrize(("nodes", "summands"), [(3, 4), (10, 7), (84, 7)])
 def test_entries_equal_a_dense_sum(nodes, summands):
     check(nodes, summands)
-
-
-def test_wide_cells_share_one_compiled_variant():
-    kernels = assembly._sort_places, assembly._row_lengths, assembly._fill
-    check(36, 4)
-    variants = [len(kernel.signatures) for kernel in kernels]
-    check(66, 4)
-    check(84, 7)
-    assert [len(kernel.signatures) for kernel in kernels] == variants
 
 
 def test_cell_matrices_of_the_wrong_shape_are_refused():

@@ -8,7 +8,6 @@ A comparison turns round-off into an error of size one. So a component that is c
 has there the very number that DOLFINx holds, and equal components stay equal in any space.
 """
 
-from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -25,6 +24,7 @@ from dolfinx_multimesh.data.compiler import Compiler, tabulate
 from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.forest.export import domain
+from dolfinx_multimesh.forest.polynomials import Polynomials
 
 # What takes its values from the mesh or its data. Once derivatives are expanded, a gradient holds
 # only another of these.
@@ -43,33 +43,20 @@ _NOT_POINTWISE = (
 )
 
 
-@dataclass(frozen=True)
 class _Polynomial:
-    """A scalar of one degree on each coarse cell.
+    """A scalar of one `degree` on each coarse cell, with (cells, n) `nodal` values."""
 
-    Attributes:
-        degree: That degree.
-        nodal: Its (cells, n) values at the Lagrange nodes.
-        rest: The (cells, n) orthonormal coefficients of its difference from the first of those.
-    """
-
-    degree: int
-    nodal: Floats
-    rest: Floats
-
-    @classmethod
-    def through(cls, values: Floats, dim: int, degree: int) -> "_Polynomial":
-        """Return the polynomial with these (cells, n) nodal values."""
-        nodal = values.astype(float)
-        basis = reference.orthonormal(degree, reference.nodes(dim, degree))
-        return cls(degree, nodal, (nodal - nodal[:, :1]) @ np.linalg.inv(basis).T)
+    def __init__(self, values: Floats, dim: int, degree: int) -> None:
+        self.degree, self.nodal = degree, np.asarray(values, float)
+        # The first value is kept apart, so that a constant keeps all its digits.
+        self._rest = Polynomials.through(dim, degree, self.nodal - self.nodal[:, :1])
 
     def __call__(self, roots: Ints, local: Floats) -> Floats:
         """Return the (cells, m) values at (cells, m, dim) reference points of the cells `roots`."""
         first = self.nodal[roots, :1]
         if self.degree == 0:
             return np.broadcast_to(first, local.shape[:2])
-        values = first + points.evaluate(self.rest, self.degree, roots, local)
+        values = first + self._rest(roots, local)
         if self.degree == 1:
             # Round-off must not take `sqrt(1 - phase)` out of its domain.
             corners = self.nodal[roots].T[:, :, None]
@@ -211,7 +198,7 @@ def _copy(leaf: Any, used: list[int], coarse: CoarseMesh, compiler: Compiler) ->
     if isinstance(leaf, dolfinx.fem.Constant):
         numbers = np.array(leaf.value, float).ravel()[used]
         shape = len(coarse.cells), 1
-        return [_Polynomial(0, np.broadcast_to(n, shape), np.empty(0)) for n in numbers]
+        return [_Polynomial(np.broadcast_to(n, shape), coarse.dim, 0) for n in numbers]
     degrees = _degrees(leaf)
     nodes = {d: reference.nodes(coarse.dim, d) for d in sorted({degrees[k] for k in used})}
     functions = {f: _with_fresh_ghosts(f) for f in ufl.algorithms.extract_coefficients(leaf)}
@@ -222,7 +209,7 @@ def _copy(leaf: Any, used: list[int], coarse: CoarseMesh, compiler: Compiler) ->
     values = values.reshape(*values.shape[:2], -1)
     ends = np.cumsum([len(of_degree) for of_degree in nodes.values()])
     at = dict(zip(nodes, np.split(values, ends[:-1], axis=1), strict=True))
-    return [_Polynomial.through(at[degrees[k]][:, :, k], coarse.dim, degrees[k]) for k in used]
+    return [_Polynomial(at[degrees[k]][:, :, k], coarse.dim, degrees[k]) for k in used]
 
 
 def _with_fresh_ghosts(function: dolfinx.fem.Function) -> dolfinx.fem.Function:

@@ -12,6 +12,7 @@ from dolfinx_multimesh.forest import points, reference
 from dolfinx_multimesh.forest.evaluator import Centres
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.locate import Locator
+from dolfinx_multimesh.forest.polynomials import Polynomials
 
 # Enough to put a few points in a ball 25 times smaller than the cell, in 2D and in 3D.
 _PER_CELL = {2: 2**11, 3: 2**14}
@@ -31,19 +32,17 @@ class Witnesses:
     values: Floats
 
     def surprises(
-        self, forest: Forest, cut: Ints, degree: int, moments: Floats, allowed: Floats
+        self, forest: Forest, cut: Ints, polynomials: Polynomials, allowed: Floats
     ) -> tuple["Witnesses", Ints]:
         """Return those that the cells' polynomials fail to predict, and their places in `cut`."""
-        place, misfits = self.misfits(forest, cut, degree, moments)
+        place, misfits = self.misfits(forest, cut, polynomials)
         kept = misfits > _SURPRISE * allowed[place]
         return Witnesses(self.roots[kept], self.points[kept], self.values[kept]), place[kept]
 
-    def misfits(
-        self, forest: Forest, cut: Ints, degree: int, moments: Floats
-    ) -> tuple[Ints, Floats]:
+    def misfits(self, forest: Forest, cut: Ints, polynomials: Polynomials) -> tuple[Ints, Floats]:
         """Return their places in `cut`, and by how much the cells' polynomials miss them."""
         place, local = points.descend(forest, cut, self.roots, self.points)
-        expected = points.evaluate(moments, degree, place, local[:, None])[:, 0]
+        expected = polynomials(place, local[:, None])[:, 0]
         return place, np.abs(self.values - expected)
 
 
@@ -101,16 +100,16 @@ class Landmarks:
         self._all = Witnesses(roots[inside], weights[inside, 1:], values)
         self._volumes = centres.volumes[inside]
 
-    def remainders(self, cut: Ints, degree: int, moments: Floats) -> Floats:
+    def remainders(self, cut: Ints, polynomials: Polynomials) -> Floats:
         """Return the mean square of what each cell's polynomial misses, by the midpoint rule."""
-        place, misfits = self._all.misfits(self._forest, cut, degree, moments)
+        place, misfits = self._all.misfits(self._forest, cut, polynomials)
         shares = np.minimum(self._volumes / self._forest.volumes(cut)[place], 1)
         return np.bincount(place, shares * misfits**2, len(cut)).astype(float)
 
     def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
         """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""
-        places = self._all.surprises(self._forest, self._forest.roots, degree, moments, allowed)[1]
-        return np.isin(roots, places)
+        forest, polynomials = self._forest, Polynomials(self._forest.dim, degree, moments)
+        return np.isin(roots, self._all.surprises(forest, forest.roots, polynomials, allowed)[1])
 
     def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
         """Yield all the points of `roots`."""

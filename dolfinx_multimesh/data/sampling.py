@@ -13,8 +13,9 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.data.field import Field
-from dolfinx_multimesh.forest import points, reference
+from dolfinx_multimesh.forest import reference
 from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.polynomials import Polynomials, project
 
 # f is rough on a cell if the polynomial misses it by this share of its range there.
 _ROUGH = 0.02
@@ -57,8 +58,9 @@ def sample(f: Field, forest: Forest, cells: Ints, degree: int) -> Samples:
         t = forest.tables
         shifts = _shifts(t.cell_parent, t.cell_child, cells[rows], forest.dim)
         local = lattice(size, shifts)
-        left = f.sample(forest, cells[rows], local) - points.evaluate(moments, degree, rows, local)
-        correction = points.project(left, degree, local)
+        left = f.sample(forest, cells[rows], local)
+        left = left - Polynomials(forest.dim, degree, moments)(rows, local)
+        correction = project(left, degree, local)
         moments[rows] += correction
         seen = (left**2).mean(axis=1)
         remainder[rows] = np.maximum(seen - (correction**2).sum(axis=1), seen / 4)

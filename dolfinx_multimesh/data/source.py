@@ -19,6 +19,7 @@ from dolfinx_multimesh.data.operator import Operator
 from dolfinx_multimesh.data.probe import Landmarks, Probe, Witnesses
 from dolfinx_multimesh.forest import closure, reference
 from dolfinx_multimesh.forest.forest import Forest
+from dolfinx_multimesh.forest.polynomials import Polynomials
 from dolfinx_multimesh.forest.union import union
 
 _BATCH = 512
@@ -122,17 +123,22 @@ class Source:
     def _uncover(self) -> bool:
         """Refine until the source mesh sees all that the probe sees; return whether it changed."""
         before = self.cut
-        batches = self._probe.witnesses(self._suspects) if len(self._suspects) else iter(())
+        if len(self._suspects) == 0:
+            return False
+        batches = self._probe.witnesses(self._suspects)
         while True:
-            moments, allowed = self._table[self.cut, :_REMAINDER], self._allowed(self.cut)
+            polynomials, allowed = self._polynomials(), self._allowed(self.cut)
             marked, left = np.zeros(len(self.cut), bool), list[Witnesses]()
             for batch in batches:
-                kept, places = batch.surprises(self.forest, self.cut, self.degree, moments, allowed)
+                kept, places = batch.surprises(self.forest, self.cut, polynomials, allowed)
                 marked[places] = True
                 left += [kept] if len(places) else []
             if not self._refine(marked):
                 return self.cut is not before
             batches = iter(left)
+
+    def _polynomials(self) -> Polynomials:
+        return Polynomials(self.forest.dim, self.degree, self._table[self.cut, :_REMAINDER])
 
     def _allowed(self, cells: Ints) -> Floats:
         """Return the misfit that each of `cells` is known to have."""
@@ -186,8 +192,7 @@ class Source:
         """Return a solution's remainders on the source mesh, with what only its landmarks show."""
         assert isinstance(self._probe, Landmarks)
         if self._shown[0] is not self.cut:
-            moments = self._table[self.cut, :_REMAINDER]
-            self._shown = self.cut, self._probe.remainders(self.cut, self.degree, moments)
+            self._shown = self.cut, self._probe.remainders(self.cut, self._polynomials())
         return np.maximum(self._table[self.cut, _REMAINDER], self._shown[1])
 
 

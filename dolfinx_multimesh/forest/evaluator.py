@@ -7,10 +7,10 @@ import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.forest import points, reference
-from dolfinx_multimesh.forest.bernstein import Polynomials
 from dolfinx_multimesh.forest.boundary import SHARP, outer_facets, ridges
 from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.forest.locate import Locator
+from dolfinx_multimesh.forest.polynomials import Polynomials
 from dolfinx_multimesh.forest.subdivision import closure
 
 # A point this far outside, as a share of the size of a cell, is in the domain.
@@ -37,7 +37,7 @@ class Evaluator:
         self.dim, self._coarse, self._forest, self._cut = forest.dim, coarse, forest, cut
         self._locator, self._positions = Locator(forest), points.positions(forest, cut)
         self._on_wall = closure(coarse, self.dim - 1, zero)
-        self._polynomials = Polynomials(self.dim, degree, values)
+        self._polynomials = Polynomials.through(self.dim, degree, values)
         self._margins = _MARGIN * np.sqrt(coarse.squared_diameters(coarse.roots))
         self._margin = float(self._margins.max())
 
@@ -69,7 +69,7 @@ class Evaluator:
         roots, weights = self._locator.in_roots(x, found)
         outside = (roots < 0) | (found.gaps > margins.take(found.cells) + noise)
         rows = points.follow(self._forest, self._positions, np.maximum(roots, 0), weights)
-        values = self._polynomials(rows, weights)
+        values = self._polynomials(rows, weights[:, None, 1:])[:, 0]
         values[self._on_wall[found.cells, found.masks]] = 0
         values[outside] = np.nan
         return values

@@ -1,12 +1,12 @@
 """The forest itself: every cell that any mesh has used, with its ancestry."""
 
-from itertools import combinations
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
+from dolfinx_multimesh.common.rows import number_rows
 from dolfinx_multimesh.forest import bisection, reference
 from dolfinx_multimesh.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
 
@@ -20,19 +20,7 @@ THINNEST = 1e-13
 def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
     """Return the sorted vertices of each distinct entity, and the entities of each cell."""
     local = reference.entities(cells.shape[1] - 1, entity_dim)
-    columns = [cells[:, places].ravel() for places in local.T]
-    for i, j in combinations(range(len(columns)), 2):  # NumPy's sort is slow on short rows.
-        p, q = columns[i], columns[j]
-        columns[i], columns[j] = np.minimum(p, q), np.maximum(p, q)
-    size = int(cells.max(initial=0)) + 1
-    # One key sorts several times faster than its columns.
-    packed = size ** len(columns) < 2**63
-    keys = [np.ravel_multi_index(columns, [size] * len(columns))] if packed else columns
-    order = np.lexsort(keys[::-1])
-    first = np.r_[True, np.any([np.diff(key.take(order)) != 0 for key in keys], axis=0)]
-    numbers = np.empty(len(order), np.int32)
-    numbers[order] = np.cumsum(first, dtype=np.int32) - 1
-    entities = np.column_stack([column.take(order[first]) for column in columns])
+    entities, _, numbers = number_rows(cells[:, local].reshape(-1, entity_dim + 1))
     return entities, numbers.reshape(len(cells), len(local))
 
 

@@ -1,4 +1,4 @@
-"""Points in forest cells, and polynomials evaluated at points that differ from cell to cell."""
+"""Points in forest cells, and their way down the forest."""
 
 import numpy as np
 
@@ -39,20 +39,6 @@ def follow(forest: Forest, position: Ints, roots: Ints, weights: Floats) -> Ints
     return _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights)
 
 
-def evaluate(coefficients: Floats, degree: int, rows: Ints, points: Floats) -> Floats:
-    """Return at (n, m, dim) reference points the orthonormal expansions `coefficients[rows]`."""
-    powers, change = reference.monomials(points.shape[2], degree)
-    if len(rows) < len(coefficients):
-        coefficients, rows = coefficients[rows], np.arange(len(rows), dtype=np.int32)
-    return _evaluate(coefficients @ change, powers, rows, np.ascontiguousarray(points))
-
-
-def project(values: Floats, degree: int, points: Floats) -> Floats:
-    """Return the means of (n, m) values times each orthonormal polynomial at (n, m, dim) points."""
-    powers, change = reference.monomials(points.shape[2], degree)
-    return _project(values, powers, points) @ change.T
-
-
 @kernel
 def _physical(vertices: Floats, points: Floats) -> Floats:
     dim = vertices.shape[2]
@@ -88,41 +74,3 @@ def _descend(
             cell = child[cell] + half
         found[k] = position[cell]
     return found
-
-
-@kernel
-def _raise(points: Floats, row: int, table: Floats) -> None:
-    """Fill table[axis, power, point], leaving the zeroth powers and a missing third axis at 1."""
-    dim = points.shape[2]
-    for axis in range(dim):
-        for power in range(1, table.shape[1]):
-            for m in range(table.shape[2]):
-                offset = points[row, m, axis] - 1 / (dim + 1)
-                table[axis, power, m] = table[axis, power - 1, m] * offset
-
-
-@kernel
-def _evaluate(coefficients: Floats, powers: Ints, rows: Ints, points: Floats) -> Floats:
-    out = np.zeros(points.shape[:2])
-    table = np.ones((3, powers.max() + 1, points.shape[1]))
-    for k in range(len(rows)):
-        _raise(points, k, table)
-        for n in range(len(powers)):
-            i, j, z, factor = powers[n, 0], powers[n, 1], powers[n, -1], coefficients[rows[k], n]
-            for m in range(points.shape[1]):
-                out[k, m] += factor * table[0, i, m] * table[1, j, m] * table[2, z, m]
-    return out
-
-
-@kernel
-def _project(values: Floats, powers: Ints, points: Floats) -> Floats:
-    out = np.empty((len(values), len(powers)))
-    table = np.ones((3, powers.max() + 1, points.shape[1]))
-    for k in range(len(values)):
-        _raise(points, k, table)
-        for n in range(len(powers)):
-            i, j, z, total = powers[n, 0], powers[n, 1], powers[n, -1], 0.0
-            for m in range(points.shape[1]):
-                total += values[k, m] * table[0, i, m] * table[1, j, m] * table[2, z, m]
-            out[k, n] = total / points.shape[1]
-    return out

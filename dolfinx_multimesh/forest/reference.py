@@ -1,7 +1,6 @@
 """The reference simplex: its entities, polynomials, and how they restrict to its halves."""
 
 from functools import cache
-from itertools import product
 
 import basix
 import numpy as np
@@ -102,19 +101,6 @@ def orthonormal(degree: int, points: Floats) -> Floats:
 def mean_squares(values: Floats) -> Floats:
     """Return each cell's mean square, from (cells, m) coefficients in an orthonormal basis."""
     return np.einsum("ci,ci->c", values, values)
-
-
-@cache
-def monomials(dim: int, degree: int) -> tuple[Ints, Floats]:
-    """Return the powers (n, dim) of the monomials about the centroid, and a change of basis.
-
-    Coefficients in the orthonormal basis, times the (n, n) matrix, are those of the monomials.
-    """
-    powers = np.array([p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree])
-    points, _ = quadrature(dim, 2 * degree)
-    values = np.prod((points[:, None, :] - 1 / (dim + 1)) ** powers, axis=2)
-    change = np.linalg.lstsq(values, orthonormal(degree, points), rcond=1e-15)[0]
-    return powers.astype(np.int32), np.ascontiguousarray(change.T)
 
 
 @cache

@@ -53,7 +53,9 @@ def decode(forest: Forest, split: Flags) -> Tree:
         return Tree(forest.roots, split)
     cells = np.empty(len(split), np.int32)
     second = _second_halves(split)
-    positions, level = np.flatnonzero(~_have_parents(split, second)), forest.roots
+    is_root = np.ones(len(split), bool)
+    is_root[1:][split[:-1]] = is_root[second[split]] = False
+    positions, level = np.flatnonzero(is_root), forest.roots
     while len(positions):
         cells[positions] = level
         inner = split.take(positions)
@@ -97,12 +99,3 @@ def _second_halves(split: Flags) -> Longs:
             second[k] = end[k + 1]
         end[k] = end[second[k]] if split[k] else k + 1
     return second
-
-
-@kernel
-def _have_parents(split: Flags, second: Longs) -> Flags:
-    below = np.zeros(len(split), np.bool_)
-    for k in range(len(split)):
-        if split[k]:
-            below[k + 1] = below[second[k]] = True
-    return below

@@ -8,7 +8,7 @@ from matplotlib.image import AxesImage
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.bernstein import Polynomials
+from dolfinx_multimesh.forest.polynomials import Polynomials
 from dolfinx_multimesh.plot.section import Section
 
 # Pixels along a side: at first, and for axes that are drawn larger than that.
@@ -69,9 +69,9 @@ def sample(section: Section, box: Floats, pixels: int) -> Floats:
 
     image = np.full((pixels, pixels), np.nan)
     if len(line):
-        weights = reference.barycentric(start[line] + column[:, None] * step[line])
-        polynomials = Polynomials(step.shape[1], section.field.degree, section.field.values[rows])
-        image[up[line], column] = polynomials(cell[line].astype(np.int32), weights)
+        local, field = start[line] + column[:, None] * step[line], section.field
+        polynomials = Polynomials.through(step.shape[1], field.degree, field.values[rows])
+        image[up[line], column] = polynomials(cell[line].astype(np.int32), local[:, None])[:, 0]
     return image
 
 

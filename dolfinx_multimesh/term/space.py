@@ -62,14 +62,13 @@ class Unknowns:
         size: Their number.
     """
 
-    def __init__(self, dim: int, degree: int, dofs: Ints, size: int, *, unroll: bool) -> None:
+    def __init__(self, dim: int, degree: int, dofs: Ints, size: int) -> None:
         self.dim, self.degree, self.dofs, self.size = dim, degree, dofs, size
-        self._unroll = unroll
 
     @cached_property
     def pattern(self) -> assembly.Pattern:
         """The pattern of their matrices."""
-        return assembly.Pattern(self.dofs, self.size, unroll=self._unroll)
+        return assembly.Pattern(self.dofs, self.size)
 
     def assemble(self, local: Floats) -> Floats:
         """Add up (cells, n) contributions to a vector."""
@@ -94,7 +93,7 @@ class Space(Unknowns):
     ) -> None:
         forest, dirichlet = discretisation.forest, discretisation.operator.dirichlet
         dofs, self.keys = numbering.number(forest, cut, degree, dirichlet)
-        super().__init__(forest.dim, degree, dofs, len(self.keys), unroll=degree == 1)
+        super().__init__(forest.dim, degree, dofs, len(self.keys))
         self.cut, self._cells, self._load = cut, cells, load
         self._tensors, self._served = discretisation.tensors[degree], False
         self._entries: Floats | None = None
@@ -109,7 +108,7 @@ class Space(Unknowns):
         kept[shared] = True
         numbers = np.append(np.cumsum(kept[:-1]) - 1, -1).astype(np.int32)
         members = np.flatnonzero(kept[:-1])
-        return Unknowns(self.dim, self.degree, numbers[shared], len(members), unroll=False), members
+        return Unknowns(self.dim, self.degree, numbers[shared], len(members)), members
 
     def cell_matrices(self, b: float, c: float) -> Iterator[tuple[slice, Floats]]:
         """Yield the (cells, n, n) matrices of b L + c, for as many cells as the cache holds."""
@@ -196,7 +195,7 @@ class Space(Unknowns):
 
     def _assemble(self, b: float, c: float) -> Floats:
         if self._cells.varying is None:
-            return self.pattern.assemble(self._weights(b, c), self._tensors)
+            return self.pattern.add_up(self._weights(b, c) @ self._tensors)
         matrices = np.concatenate([part for _, part in self.cell_matrices(b, c)])
         return self.pattern.add_up(matrices.reshape(len(matrices), -1))
 
