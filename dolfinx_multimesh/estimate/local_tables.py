@@ -28,11 +28,8 @@ class LocalTables(NamedTuple):
         flux_load: From the flux at the points to its pairing with each basis gradient.
         reaction_load: From the reaction times `values` to its pairing with each basis function.
         facet_load: From the facets' nodes to the pairing with each basis function.
-        mass_load: From nodal values to the pairing with each basis function.
         source_load: From orthonormal polynomials to the same.
-        mass: The mass matrix.
-        matrices: The (entries, channels) lower triangles of each channel's matrix.
-        facet_vertices: The local vertices of each facet.
+        matrices: Each channel's flattened matrix, of shape (basis², channels).
         facet_orders: Where the other side holds a facet's nodes, by how it orders its vertices.
     """
 
@@ -43,11 +40,8 @@ class LocalTables(NamedTuple):
     flux_load: Floats
     reaction_load: Floats
     facet_load: Floats
-    mass_load: Floats
     source_load: Floats
-    mass: Floats
     matrices: Floats
-    facet_vertices: Ints
     facet_orders: Ints
 
 
@@ -84,34 +78,24 @@ def local_tables(dim: int, degree: int, enrichment: str, varying: bool) -> Local
     facet_basis = facet_weights[:, None] * reference.nodal(order, on_facet)
 
     units = symmetric_units(dim)
-    mass, mass_load = tested @ table[0, :, kept], tested @ table[0, :, :size]
+    mass = tested @ table[0, :, kept]
     stiffness = np.tensordot(units, tested_gradient[:, None] @ table[None, 1:, :, kept], 2)
-    matrices = np.array([*stiffness, mass])
     # The facet opposite vertex f has |F| n = -dim |K| ∇λ_f, and the coefficients bring the |K|.
     normal = [
         np.kron(-dim * s, extend(facet_nodes @ f)) for s, f in zip(slopes, facets, strict=True)
     ]
-    source_load = _tidy(tested @ reference.orthonormal(top, points))
     return LocalTables(
         channels=units.argmax(axis=0).astype(np.int32),
-        gradient=_tidy(at_nodes[1:].reshape(-1, size)),
-        values=_tidy(at_nodes[0] if varying else np.eye(size)),
-        normal=_tidy(np.vstack(normal)),
-        flux_load=_tidy(np.hstack(list(tested_gradient @ extend(points)))),
-        reaction_load=_tidy(tested @ extend(points) if varying else mass_load),
-        facet_load=_tidy(np.hstack([t.T @ facet_basis for t in traces])),
-        mass_load=_tidy(mass_load),
-        source_load=source_load,
-        mass=_tidy(mass),
-        matrices=_tidy(matrices[:, *np.tril_indices(len(mass))].T),
-        facet_vertices=reference.entities(dim, dim - 1),
+        gradient=at_nodes[1:].reshape(-1, size),
+        values=at_nodes[0] if varying else np.eye(size),
+        normal=np.vstack(normal),
+        flux_load=np.hstack(list(tested_gradient @ extend(points))),
+        reaction_load=tested @ (extend(points) if varying else table[0, :, :size]),
+        facet_load=np.hstack([t.T @ facet_basis for t in traces]),
+        source_load=tested @ reference.orthonormal(top, points),
+        matrices=np.array([*stiffness, mass]).reshape(-1, mass.size).T,
         facet_orders=_facet_orders(facet_nodes),
     )
-
-
-def _tidy(matrix: Floats) -> Floats:
-    """Return a C-ordered copy with exact zeros, which the kernels skip."""
-    return np.ascontiguousarray(np.where(np.abs(matrix) > 1e-14 * np.abs(matrix).max(), matrix, 0))
 
 
 def _facet_orders(nodes: Floats) -> Ints:

@@ -25,7 +25,7 @@ def summed_local_errors(
     """
     mesh, it = local.mesh, local.mesh.discretisation
     matrices = reference.restrictions(it.forest.dim, it.degree)
-    total = np.zeros((len(mesh.cut), len(local.tables.mass)))
+    total = np.zeros((len(local.tables.source_load), len(mesh.cut))).T
     for w, weight, k in _lumped(mesh, terms, a, b, c):
         on_union = prolong(it.forest, w.cut, w.on_cells(), mesh.cut, matrices)
         total += weight * local.solve(b[k], c[k], on_union)
