@@ -1,6 +1,7 @@
 """Compare the error estimate of converged solves, with default options, with the true error."""
 
 import argparse
+import random
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,12 +14,31 @@ import dolfinx_multimesh as dmm
 from benchmarks.exact import l2_error
 from benchmarks.problems import BoxProblem, all_problems, hp_problems
 from benchmarks.store import OUTPUT, remembered, table
+from benchmarks.varying import varying_problems
 
 LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 # For layers and high degrees, by dimension.
 HP_LADDERS = {2: (0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-7, 1e-8), 3: (0.1, 1e-2, 1e-3, 1e-4)}
 LARGEST_EFFECTIVITY = 2.5
-_KEYS = "dim", "degree", "s", "mesh", "source", "operator", "corner", "shape", "place", "side"
+# Degrees 1 to 3; layers and high degrees; coefficients that vary. Each with its limit of work.
+PARTS = {
+    "low": (all_problems, 20_000),
+    "hp": (hp_problems, 60_000),
+    "varying": (varying_problems, 5_000),
+}
+_KEYS = (
+    "dim",
+    "degree",
+    "s",
+    "mesh",
+    "source",
+    "operator",
+    "corner",
+    "shape",
+    "place",
+    "side",
+    "converged",
+)
 _USUAL = {"Laplacian", "origin"}
 
 
@@ -62,6 +82,23 @@ def descend(spec: Any, ladder: Sequence[float], work: int) -> list[dict[str, Any
     return runs
 
 
+def follow(spec: Any, work: int) -> list[dict[str, Any]]:
+    """Solve once, to a seeded tolerance or until it costs `work`, and measure each iteration."""
+    problem, exact = spec.build()
+    tightest = 2.5 + 2 * spec.s if spec.dim == 2 else 1.5 + spec.s
+    rtol = 10 ** -random.Random(spec.seed).uniform(0.5, tightest)
+    with warnings.catch_warnings(action="ignore", category=dmm.ConvergenceWarning):
+        results = list(problem.iterate(rtol=rtol, max_dofs=work, progress=False))
+    errors = [l2_error(result.u, exact, scatter=0.02) for result in results]
+    return [
+        asdict(spec)
+        | {"rtol": rtol, "converged": str(result.converged)}
+        | {"effectivity": result.error_estimate / error}
+        | {"of_tolerance": result.converged * error / (rtol * exact.norm)}
+        for result, error in zip(results, errors, strict=True)
+    ]
+
+
 def summarise(runs: list[dict[str, Any]], keys: Sequence[str]) -> str:
     """Return the ranges over all runs, and over those that share each choice."""
     groups = {"all": runs}
@@ -90,7 +127,7 @@ def summarise(runs: list[dict[str, Any]], keys: Sequence[str]) -> str:
 def main() -> int:
     """Run the study, and return 1 if any run breaks the promise."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=("low", "hp"), help="only degrees 1 to 3, or the rest")
+    parser.add_argument("--part", choices=PARTS, help="only this family of problems")
     parser.add_argument("--dim", type=int, choices=(2, 3), help="only this dimension")
     parser.add_argument(
         "--effort", type=float, default=1, help="a factor on the work that ends a ladder"
@@ -99,21 +136,25 @@ def main() -> int:
         "--output", type=Path, default=OUTPUT / "effectivity", help="keeps the runs"
     )
     arguments, runs = parser.parse_args(), []
-    for part, specs, work in ("low", all_problems(), 20_000), ("hp", hp_problems(), 60_000):
+    for part, (problems, work) in PARTS.items():
         if arguments.part not in (None, part):
             continue
         work, found = int(work * arguments.effort), []
-        for spec in (spec for spec in specs if arguments.dim in (None, spec.dim)):
+        for spec in (spec for spec in problems() if arguments.dim in (None, spec.dim)):
             # The box with f = 1 goes on to the tightest tolerances.
             most = work * (12 if spec == BoxProblem(spec.dim, "auto", spec.s) else 1)
             run = partial(descend, spec, LADDER if part == "low" else HP_LADDERS[spec.dim], most)
+            if part == "varying":
+                run = partial(follow, spec, work)
             ladder = remembered(arguments.output, f"{spec} {most}", run)
             ratios = " ".join(f"{run['effectivity']:.2f}" for run in ladder)
             print(*asdict(spec).values(), "|", ratios or "none converged", flush=True)
             found += ladder
         print("\n" + summarise(found, _KEYS))
         runs += found
-    broken = [r for r in runs if r["of_tolerance"] > 1 or r["effectivity"] > LARGEST_EFFECTIVITY]
+    # With varying coefficients the estimate may be as cautious as it likes.
+    broken = [r for r in runs if r["of_tolerance"] > 1 or r["effectivity"] < 1]
+    broken += [r for r in runs if r["effectivity"] > LARGEST_EFFECTIVITY and "seed" not in r]
     for run in broken:
         print("Outside the promise:", run)
     return int(bool(broken))

@@ -5,7 +5,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import Delaunay
 
-from dolfinx_multimesh.forest.export import domain
+from dolfinx_multimesh.adaptive.forest.export import domain
 
 
 def box(

@@ -24,7 +24,7 @@ from benchmarks.exact import (
 )
 from benchmarks.meshes import box
 from benchmarks.shapes import SHAPES, ShapeProblem
-from dolfinx_multimesh.forest.export import domain
+from dolfinx_multimesh.adaptive.forest.export import domain
 
 POWERS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 MESHES = ("structured", "unstructured", "stretched", "no interior vertex")

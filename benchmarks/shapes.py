@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
-from dolfinx_multimesh.forest.export import domain
+from dolfinx_multimesh.adaptive.forest.export import domain
 
 # A solve is compared with that one only while its own tolerance is this many times looser.
 _MARGIN = 5

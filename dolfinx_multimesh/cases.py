@@ -6,9 +6,9 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.forest.export import domain
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.forest.export import domain
 from dolfinx_multimesh.problem import FractionalProblem
 from dolfinx_multimesh.rational import sinc
 

@@ -9,24 +9,24 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from dolfinx_multimesh.adaptive import snapshot
-from dolfinx_multimesh.adaptive.loop import adapt
-from dolfinx_multimesh.adaptive.referee import Step
+from dolfinx_multimesh.adaptive.data.compiler import Compiler
+from dolfinx_multimesh.adaptive.data.field import as_field
+from dolfinx_multimesh.adaptive.data.model import HIGHEST_DEGREE, Model
+from dolfinx_multimesh.adaptive.data.operator import Operator
+from dolfinx_multimesh.adaptive.geometry.coarse import CoarseMesh
+from dolfinx_multimesh.adaptive.geometry.conditions import as_conditions
+from dolfinx_multimesh.adaptive.geometry.dirichlet import dirichlet_facets
+from dolfinx_multimesh.adaptive.loop import snapshot
+from dolfinx_multimesh.adaptive.loop.adapt import adapt
+from dolfinx_multimesh.adaptive.loop.referee import Step
+from dolfinx_multimesh.adaptive.records.options import Options, checked_options
+from dolfinx_multimesh.adaptive.records.outcome import Internals, Record
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.common.threads import one_thread
-from dolfinx_multimesh.data.compiler import Compiler
-from dolfinx_multimesh.data.conditions import as_conditions
-from dolfinx_multimesh.data.dirichlet import dirichlet_facets
-from dolfinx_multimesh.data.field import as_field
-from dolfinx_multimesh.data.model import HIGHEST_DEGREE, Model
-from dolfinx_multimesh.data.operator import Operator
-from dolfinx_multimesh.forest.coarse import CoarseMesh
 from dolfinx_multimesh.progress import Progress
 from dolfinx_multimesh.rational import RationalScheme
-from dolfinx_multimesh.records.options import Options, checked_options
-from dolfinx_multimesh.records.outcome import Internals, Record
 from dolfinx_multimesh.result import Result
 
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.records.outcome import Record
 from dolfinx_multimesh.common.jit import compiling
 from dolfinx_multimesh.common.notebook import in_notebook
-from dolfinx_multimesh.records.outcome import Record
 
 _BAR = 10
 _COMPILING = "Compiling kernels for this machine. Only the first run has to wait for that."

@@ -10,11 +10,11 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dolfinx_multimesh.adaptive.forest import export
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.notebook import in_notebook
-from dolfinx_multimesh.forest import export
 from dolfinx_multimesh.output.folder import write_result
-from dolfinx_multimesh.records.outcome import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,20 +6,20 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_multimesh.adaptive import snapshot
-from dolfinx_multimesh.adaptive.budget import tighten
-from dolfinx_multimesh.adaptive.estimates import Estimate, estimate_error
-from dolfinx_multimesh.adaptive.family import Family
-from dolfinx_multimesh.adaptive.start import Starter
-from dolfinx_multimesh.adaptive.strategies import own_meshes
+from dolfinx_multimesh.adaptive.loop import snapshot
+from dolfinx_multimesh.adaptive.loop.budget import tighten
+from dolfinx_multimesh.adaptive.loop.estimates import Estimate, estimate_error
+from dolfinx_multimesh.adaptive.loop.family import Family
+from dolfinx_multimesh.adaptive.loop.start import Starter
+from dolfinx_multimesh.adaptive.loop.strategies import own_meshes
+from dolfinx_multimesh.adaptive.records.options import checked_options
+from dolfinx_multimesh.adaptive.records.outcome import Term
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.problem import FractionalProblem
 from dolfinx_multimesh.progress import Progress
 from dolfinx_multimesh.rational import RationalScheme
-from dolfinx_multimesh.records.options import checked_options
-from dolfinx_multimesh.records.outcome import Term
 
 
 class Multimesh:

@@ -13,8 +13,8 @@ from mpi4py import MPI
 from notebooks import ROOT, run_notebook
 
 import dolfinx_multimesh as dmm
+from dolfinx_multimesh.adaptive.forest.bisection import measure
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.forest.bisection import measure
 from dolfinx_multimesh.progress import Progress
 
 

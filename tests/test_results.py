@@ -19,9 +19,9 @@ from processes import run_python
 import dolfinx_multimesh as dmm
 from benchmarks.exact import BoxSolution, Gaussian, One, l2_error
 from benchmarks.meshes import box
-from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.export import serial_mesh
-from dolfinx_multimesh.forest.forest import heights
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.export import serial_mesh
+from dolfinx_multimesh.adaptive.forest.forest import heights
 
 RELEASED = Path(__file__).with_name("released") / "1a22a2f" / "output"
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

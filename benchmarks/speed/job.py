@@ -18,7 +18,7 @@ from benchmarks.exact import l2_error
 from benchmarks.launcher import find_mpiexec
 from benchmarks.peers import discrete, ex33, plain
 from benchmarks.speed.problems import PROBLEMS
-from dolfinx_multimesh.adaptive import estimates, snapshot, sums
+from dolfinx_multimesh.adaptive.loop import estimates, snapshot, sums
 from dolfinx_multimesh.rational import size_scheme
 
 

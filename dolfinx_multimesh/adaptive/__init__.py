@@ -1,1 +1,1 @@
-"""The adaptive loop over all terms: strategies, global estimates and MPI."""
+"""The solver behind `FractionalProblem`. Its algorithm is in `loop/adapt.py`."""

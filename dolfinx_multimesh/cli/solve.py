@@ -9,13 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.records.options import Options
 from dolfinx_multimesh.cli import console, domains
 from dolfinx_multimesh.cli.coefficients import coefficient
 from dolfinx_multimesh.cli.interrupts import Interrupts
 from dolfinx_multimesh.output.folder import FILES, check_output, write_result
 from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
 from dolfinx_multimesh.rational import sinc
-from dolfinx_multimesh.records.options import Options
 from dolfinx_multimesh.result import Result
 
 _MESH = ("mesh", "tags", "slits")

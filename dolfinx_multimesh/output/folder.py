@@ -8,11 +8,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.output.staging import check_writable, staged
 from dolfinx_multimesh.output.summary import write_history, write_summary
 from dolfinx_multimesh.output.vtu import write_vtu
-from dolfinx_multimesh.records.outcome import Outcome
 
 # The summary arrives last, so that it vouches for the others.
 FILES = ("solution.vtu", "history.csv", "summary.png", "summary.json")

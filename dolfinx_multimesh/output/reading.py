@@ -8,11 +8,11 @@ from typing import Any
 import dolfinx
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.adaptive.records.piecewise import Piecewise
 from dolfinx_multimesh.common.mpi import shared_errors
-from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.output.summary import FORMAT_VERSION
 from dolfinx_multimesh.output.vtu import Stored, read_vtu
-from dolfinx_multimesh.records.piecewise import Piecewise
 
 
 def read_solution(

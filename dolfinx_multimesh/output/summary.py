@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.version import version
-from dolfinx_multimesh.records.outcome import Outcome
 
 FORMAT_VERSION = 1
 

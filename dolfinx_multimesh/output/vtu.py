@@ -12,9 +12,9 @@ import dolfinx
 import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
+from dolfinx_multimesh.adaptive.forest import numbering, reference
+from dolfinx_multimesh.adaptive.records.piecewise import Piecewise
 from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
-from dolfinx_multimesh.forest import numbering, reference
-from dolfinx_multimesh.records.piecewise import Piecewise
 
 # By dimension and whether the degree is above 1: VTK's number of the cell type, and meshio's name.
 _KINDS = {

@@ -5,12 +5,12 @@ from dolfinx.fem import Function
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.plot.figures import axes, note
 from dolfinx_multimesh.plot.inputs import field
 from dolfinx_multimesh.plot.raster import FieldImage
 from dolfinx_multimesh.plot.section import Section, section
-from dolfinx_multimesh.records.outcome import Outcome
 
 # Lines are joined into paths of this many: one each is slow, and one for all overflows Agg.
 _LINES_IN_A_PATH = 2000

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.plot.figures import axes, note, show_two_decades
 from dolfinx_multimesh.plot.inputs import checked, labelled
-from dolfinx_multimesh.records.outcome import Outcome
 
 _ESTIMATES = {
     "error_estimate": ("error estimate", "o-"),

@@ -8,9 +8,9 @@ import basix
 import numpy as np
 from dolfinx.fem import Function
 
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.records.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)

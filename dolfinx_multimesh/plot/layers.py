@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.arrays import Flags
-from dolfinx_multimesh.forest.forest import Forest
 from dolfinx_multimesh.plot.figures import show_two_decades
-from dolfinx_multimesh.records.outcome import Outcome
 
 
 def raised(forest: Forest) -> Flags:

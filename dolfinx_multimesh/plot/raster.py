@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
-from dolfinx_multimesh.forest import reference
-from dolfinx_multimesh.forest.polynomials import Polynomials
 from dolfinx_multimesh.plot.section import Section
 
 # Pixels along a side: at first, and for axes that are drawn larger than that.

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.plot.domain import mesh, solution
 from dolfinx_multimesh.plot.figures import new_figure
 from dolfinx_multimesh.plot.history import cost, estimates
 from dolfinx_multimesh.plot.inputs import checked
 from dolfinx_multimesh.plot.layers import across_layers, raised
 from dolfinx_multimesh.plot.terms import refinements, term_estimates
-from dolfinx_multimesh.records.outcome import Outcome
 
 # A layout engine would measure every label several times, which takes longer than all the rest.
 _GRID = {"left": 0.065, "right": 0.98, "bottom": 0.07, "top": 0.9, "wspace": 0.45, "hspace": 0.32}

@@ -6,9 +6,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.plot.figures import axes, note, show_two_decades
 from dolfinx_multimesh.plot.inputs import checked
-from dolfinx_multimesh.records.outcome import Outcome
 
 # The outer terms of a sinc scheme fall far below anything that matters.
 _SMALLEST_SHOWN = 1e-10

@@ -1,0 +1,118 @@
+"""A search of each coarse cell for features that fall between quadrature points."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.data import sampling
+from dolfinx_multimesh.adaptive.data.field import Field
+from dolfinx_multimesh.adaptive.forest import points, reference
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
+from dolfinx_multimesh.adaptive.geometry.evaluator import Centres
+from dolfinx_multimesh.adaptive.geometry.locate import Locator
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+
+# Enough to put a few points in a ball 25 times smaller than the cell, in 2D and in 3D.
+_PER_CELL = {2: 2**11, 3: 2**14}
+# On large meshes the points are thinned out to this many in all.
+_IN_ALL = 2**26
+_BATCH = 2**15
+# A point is a surprise if it misses the polynomial by this many times the largest known misfit.
+_SURPRISE = 4
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """Points, by coarse cell and (n, dim) reference coordinates, and the values of f there."""
+
+    roots: Ints
+    points: Floats
+    values: Floats
+
+    def surprises(
+        self, forest: Forest, cut: Ints, polynomials: Polynomials, allowed: Floats
+    ) -> tuple["Witnesses", Ints]:
+        """Return those that the cells' polynomials fail to predict, and their places in `cut`."""
+        place, misfits = self.misfits(forest, cut, polynomials)
+        kept = misfits > _SURPRISE * allowed[place]
+        return Witnesses(self.roots[kept], self.points[kept], self.values[kept]), place[kept]
+
+    def misfits(self, forest: Forest, cut: Ints, polynomials: Polynomials) -> tuple[Ints, Floats]:
+        """Return their places in `cut`, and by how much the cells' polynomials miss them."""
+        place, local = points.descend(forest, cut, self.roots, self.points)
+        expected = polynomials(place, local[:, None])[:, 0]
+        return place, np.abs(self.values - expected)
+
+
+class Probe:
+    """A dense set of points in each coarse cell. Layers share out those of the user's cell."""
+
+    def __init__(self, f: Field, forest: Forest) -> None:
+        self._f, self._forest = f, forest
+        origins, volumes = forest.origins(forest.roots), forest.root_volumes
+        size = np.clip(_IN_ALL // (origins.max() + 1), 64, _PER_CELL[forest.dim])
+        shares = volumes / np.bincount(origins, volumes)[origins]
+        self._sizes = np.ceil(size * 2 ** np.ceil(np.log2(shares))).astype(np.int64)
+
+    def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
+        """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""
+        misfit = np.zeros(len(moments))
+        for local, batches in self._values(roots):
+            basis = np.ascontiguousarray(reference.orthonormal(degree, local).T)
+            for part, values in batches:
+                misfit[part] = np.abs(values - moments[part] @ basis).max(axis=1)
+        return misfit[roots] > _SURPRISE * allowed[roots]
+
+    def select(self, test: Callable[[Ints, Floats], Flags]) -> Ints:
+        """Return the coarse cells that pass a `test` of some cells and their values."""
+        batches = (batch for _, batches in self._values(self._forest.roots) for batch in batches)
+        return np.concatenate([part[test(part, values)] for part, values in batches])
+
+    def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
+        """Yield all the points of `roots`, in batches."""
+        for local, batches in self._values(roots):
+            for part, values in batches:
+                repeated, flat = np.repeat(part, len(local)), np.concatenate(values)
+                yield Witnesses(repeated, np.tile(local, (len(part), 1)), flat)
+
+    def _values(self, roots: Ints) -> Iterator[tuple[Floats, Iterator[tuple[Ints, Floats]]]]:
+        """Yield each set of reference points, with the batches of cells that have it."""
+        forest = self._forest
+        for size in np.unique(self._sizes[roots]):
+            local = sampling.lattice(size, np.full((1, forest.dim), 0.5))[0]
+            cells, step = roots[self._sizes[roots] == size], max(_BATCH // size, 1)
+            parts = np.split(cells, range(step, len(cells), step))
+            yield local, ((part, self._f.sample(forest, part, local)) for part in parts)
+
+
+class Landmarks:
+    """The probe for an f that tells where its detail is. It needs far fewer points."""
+
+    def __init__(self, f: Field, forest: Forest, centres: Centres) -> None:
+        """Those of the `centres` that are outside the forest are left out."""
+        self._forest, locator, x = forest, Locator(forest), centres.x
+        found = locator.in_user_cells(x, 0.0)
+        roots, weights = locator.in_roots(x, found)
+        inside = (roots >= 0) & (found.gaps == 0)
+        values = f.evaluate(x[inside].T[:, :, None], found.cells[inside])[:, 0]
+        self._all = Witnesses(roots[inside], weights[inside, 1:], values)
+        self._volumes = centres.volumes[inside]
+
+    def remainders(self, cut: Ints, polynomials: Polynomials) -> Floats:
+        """Return the mean square of what each cell's polynomial misses, by the midpoint rule."""
+        place, misfits = self._all.misfits(self._forest, cut, polynomials)
+        shares = np.minimum(self._volumes / self._forest.volumes(cut)[place], 1)
+        return np.bincount(place, shares * misfits**2, len(cut)).astype(float)
+
+    def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
+        """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""
+        forest, polynomials = self._forest, Polynomials(self._forest.dim, degree, moments)
+        return np.isin(roots, self._all.surprises(forest, forest.roots, polynomials, allowed)[1])
+
+    def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
+        """Yield all the points of `roots`."""
+        kept = np.isin(self._all.roots, roots)
+        if kept.any():
+            yield Witnesses(self._all.roots[kept], self._all.points[kept], self._all.values[kept])

@@ -1,0 +1,87 @@
+"""The estimate of a term's error from a solve with a higher degree, and from what that misses.
+
+The term is B = b L + c, and w its solution of degree p. For all v of the degree q > p,
+
+    B(gain, v) = (f, v) - B(w, v),
+    B(pollution, v) = Σ_K [softness_K b (A∇w⁺, ∇v)_K + slack_K b (r w⁺, v)_K],    w⁺ = w + gain,
+
+where r is L's reaction. The error is gain + pollution, and on each cell a further part, orthogonal
+to polynomials, of which only the size is known: rest² = spike² + detail² + ripple².
+
+Where even degree q misses an energy E_K, the elements are too stiff: u responds as if the cell were
+softer by E_K over the energy that it holds. That share, plus `doubt`, is `softness`. E_K comes from
+`singular` corners and from the `oscillation` of A, which also gives `doubt`, `slack` and `ripple`.
+"""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.estimate.detail import Detail
+from dolfinx_multimesh.adaptive.estimate.error import Error
+from dolfinx_multimesh.adaptive.estimate.oscillation import Oscillation
+from dolfinx_multimesh.adaptive.estimate.singular import missed_shares
+from dolfinx_multimesh.adaptive.estimate.spikes import Spikes
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.reference import mean_squares
+from dolfinx_multimesh.adaptive.geometry.corners import Corners
+from dolfinx_multimesh.adaptive.term.mesh import TermMesh
+from dolfinx_multimesh.adaptive.term.preconditioner import System
+from dolfinx_multimesh.adaptive.term.solve import solver_for, tighten
+from dolfinx_multimesh.common.arrays import Floats
+
+# The share of the gain that its linear solve may leave. It is a quarter of what saturation allows.
+_RTOL = 0.05
+_TINY = np.finfo(float).tiny
+
+
+class HierarchicalEstimate:
+    """The `Estimator` on one mesh, with what its terms share."""
+
+    def __init__(self, corners: Corners, mesh: TermMesh) -> None:
+        it = mesh.discretisation
+        self._mesh, self._space = mesh, mesh.space(it.top)
+        self._raising = reference.raising(it.forest.dim, it.degree, it.top).T
+        self._missed = missed_shares(corners, mesh)
+        self._spikes, self._detail = Spikes(mesh), Detail(mesh)
+        self._oscillation = Oscillation(mesh)
+
+    def __call__(self, system: System, w: Floats) -> Error:
+        """Return the error of the (cells, n) nodal values w."""
+        space, b, c, w = self._space, system.b, system.c, w @ self._raising
+        to_modal = reference.nodal_to_modal(space.dim, space.degree).T
+        with ExitStack() as stack:
+            solver = solver_for(system, space, stack)
+
+            def solve(load: Floats) -> Floats:
+                return space.function(solver.solve(load, tighten(self._mesh, _RTOL))).on_cells()
+
+            gain = solve(space.rhs - solver.apply(space.from_cells(w)))
+            seen = b * _pairings(space.diffusion_load(gain), gain)
+            better, error = w + gain, gain @ to_modal
+            unseen = self._oscillation(b, c, better)
+            spike, detail = self._spikes(b, c, error), self._detail(b, c, error)
+            missed = self._missed * seen + unseen.energy
+            if self._missed.any() or self._mesh.cells.varying:
+                force = b * space.diffusion_load(better)
+                softness = missed / (_pairings(force, better) + seen + _TINY) + unseen.doubt
+                reaction = b * unseen.slack * self._mesh.cells.means[:, -1]
+                load = softness[:, None] * force + reaction[:, None] * (
+                    better @ to_modal @ to_modal.T
+                )
+                error = error + solve(space.assemble(load)) @ to_modal
+                missed = np.maximum(missed, _pairings(load, better))
+        values = np.column_stack([error, np.sqrt(spike**2 + detail**2 + unseen.ripple**2)])
+        return Error.of(self._mesh, values, _blame(self._mesh, values, seen + missed))
+
+
+def _pairings(loads: Floats, values: Floats) -> Floats:
+    return np.abs(np.einsum("ci,ci->c", loads, values))
+
+
+def _blame(mesh: TermMesh, values: Floats, energies: Floats) -> Floats:
+    """Share out the squared norm. The cells' means are pollution, made where the `energies` are."""
+    means = mesh.cells.volumes * values[:, 0] ** 2
+    causes = energies if energies.any() else means
+    own = mesh.cells.volumes * mean_squares(values[:, 1:])
+    return own + means.sum() * (causes / (causes.sum() or 1))

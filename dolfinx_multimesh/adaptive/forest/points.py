@@ -1,0 +1,76 @@
+"""Points in forest cells, and their way down the forest."""
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.common.arrays import Bytes, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
+
+
+def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
+    """Map reference points, (m, dim) or (cells, m, dim), to an array of shape (3, cells, m)."""
+    points = np.ascontiguousarray(points)
+    return _physical(forest.coordinates(cells), points if points.ndim == 3 else points[None])
+
+
+def pull_back(vertices: Floats, x: Floats) -> Floats:
+    """Map points (cells, m, dim) to the reference cell, given (cells, dim + 1, dim) vertices."""
+    return (x - vertices[:, :1]) @ np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
+
+
+def descend(forest: Forest, cut: Ints, roots: Ints, points: Floats) -> tuple[Ints, Floats]:
+    """Follow (n, dim) reference points of coarse cells to their positions and points in `cut`."""
+    weights = reference.barycentric(points)
+    found = follow(forest, positions(forest, cut), roots, weights)
+    return found, np.ascontiguousarray(weights[:, 1:])
+
+
+def positions(forest: Forest, cut: Ints) -> Ints:
+    """Return for each cell of the forest its position in `cut`, or -1."""
+    position = np.full(len(forest), -1, np.int32)
+    position[cut] = np.arange(len(cut))
+    return position
+
+
+def follow(forest: Forest, position: Ints, roots: Ints, weights: Floats) -> Ints:
+    """Descend as far as the `positions` of a cut, and update (n, dim + 1) barycentric `weights`."""
+    t, local_edges = forest.tables, reference.entities(forest.dim, 1)
+    return _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights)
+
+
+@kernel
+def _physical(vertices: Floats, points: Floats) -> Floats:
+    dim = vertices.shape[2]
+    x = np.zeros((3, len(vertices), points.shape[1]))
+    for axis in range(dim):
+        for k in range(len(vertices)):
+            row, origin = min(k, len(points) - 1), vertices[k, 0, axis]
+            p, q = vertices[k, 1, axis] - origin, vertices[k, 2, axis] - origin
+            r = vertices[k, dim, axis] - origin if dim == 3 else 0.0
+            for m in range(points.shape[1]):
+                step = p * points[row, m, 0] + q * points[row, m, 1] + r * points[row, m, dim - 1]
+                x[axis, k, m] = origin + step
+    return x
+
+
+@kernel
+def _descend(
+    child: Ints,
+    longest: Bytes,
+    edges: Ints,
+    position: Ints,
+    roots: Ints,
+    weights: Floats,
+) -> Ints:
+    found = np.empty(len(roots), np.int32)
+    for k in range(len(roots)):
+        cell = roots[k]
+        while position[cell] < 0:
+            ends = edges[longest[cell], 0], edges[longest[cell], 1]
+            half = 0 if weights[k, ends[0]] >= weights[k, ends[1]] else 1
+            weights[k, ends[half]] -= weights[k, ends[1 - half]]
+            weights[k, ends[1 - half]] *= 2
+            cell = child[cell] + half
+        found[k] = position[cell]
+    return found

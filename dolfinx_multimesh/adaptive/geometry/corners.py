@@ -1,0 +1,120 @@
+"""Corners where solutions behave like r^α with α < 1.
+
+A corner is a vertex in 2D and an edge in 3D: re-entrant, or where boundary conditions or materials
+meet.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.bisection import VERTICES
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.adaptive.forest.reference import symmetric_units
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
+
+# A straight side has α = 1, which the angular elements get to a few percent.
+_SINGULAR = 0.9
+# Below this exponent, the error is the same on all the meshes that double precision can hold.
+_STRONGEST = 3e-3
+
+
+class Corners:
+    """The angles and exponents at the vertices (2D) or edges (3D) of the user's mesh.
+
+    Attributes:
+        exponents: α for each, or infinity where it is not singular.
+        lowest: α for each that is singular or on the Dirichlet boundary; else infinity.
+        kinks: How far each on the Dirichlet boundary is from a straight side in one material, from
+            0 to 1, which is a right angle or more. A zero-flux side acts as a mirror.
+    """
+
+    def __init__(self, forest: Forest, means: Floats, dirichlet: Flags) -> None:
+        """`forest` is on the user's mesh, and `means` are its pulled-back coefficients."""
+        found, exact, self.kinks = _survey(forest, means, dirichlet)
+        self.exponents = np.where(found < _SINGULAR, found, np.inf)
+        self.lowest = np.where(np.isnan(exact), self.exponents, exact)
+
+    def on_cells(self, forest: Forest, cut: Ints) -> Floats:
+        """Return for each cell of any forest on the mesh the least `exponents` that it touches."""
+        if np.isinf(self.exponents).all():
+            return np.full(len(cut), np.inf)
+        t = forest.tables
+        at_vertices = np.full(t.sizes[VERTICES], np.inf)
+        if forest.dim == 2:
+            at_vertices[: len(self.exponents)] = self.exponents
+        else:
+            edges = t.cell_edges.take(cut, axis=0).ravel()
+            along = np.append(self.exponents, np.inf).take(t.edge_origin.take(edges))
+            singular = np.isfinite(along)
+            np.minimum.at(at_vertices, t.edge_vertices[edges[singular]], along[singular, None])
+        if forest.layers is not None:  # A long layer that ends above a corner feels it in full.
+            at_vertices[: len(forest.layers.feet)] = at_vertices[forest.layers.feet]
+        return at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
+
+
+def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ...]:
+    """Return each corner's α; the same from its angle, where that decides; and its kink.
+
+    The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
+    """
+    dim, roots, t = forest.dim, forest.roots, forest.tables
+    slopes = reference.slopes(dim)
+    stiffness = np.einsum(
+        "cu,uab,ia,jb->cij", means[:, :-1], symmetric_units(dim), slopes, slopes, optimize=True
+    )
+    # Each pair of facets of a cell makes a wedge, at the entity opposite both.
+    i, j = np.array(list(combinations(range(dim + 1), 2))).T
+    names = [tuple(vertices) for vertices in reference.entities(dim, dim - 2)]
+    local = [
+        names.index(tuple(sorted({*range(dim + 1)} - {a, b}))) for a, b in zip(i, j, strict=True)
+    ]
+    corner = (t.cell_vertices if dim == 2 else t.cell_edges)[roots][:, local].ravel()
+    sides = np.stack([forest.cell_facets[roots][:, k].ravel() for k in (i, j)], axis=1)
+    mixed = stiffness[:, i, j].ravel()
+    weight = np.sqrt(np.abs((stiffness[:, i, i] * stiffness[:, j, j]).ravel() - mixed**2))
+    angle = np.arctan2(weight, -mixed)  # As A sees it.
+
+    def per_corner(values: Array) -> Floats:
+        return np.bincount(corner, values)
+
+    wedges, exponents = np.bincount(corner), np.full(corner.max() + 1, np.inf)
+    weight /= (per_corner(weight) / wedges)[corner]
+    outer = np.bincount(forest.cell_facets[roots].ravel()) == 1
+    on_boundary = per_corner(outer[sides].any(axis=1)) > 0
+    between_materials = per_corner(np.abs(weight - 1)) > 0.1
+    suspect = on_boundary | between_materials
+    order = np.argsort(corner, kind="stable")
+    for size in np.unique(wedges[suspect]):
+        chosen = suspect & (wedges == size)
+        fans = order[chosen[corner[order]]].reshape(-1, size)
+        exponents[chosen] = _lowest(sides[fans], angle[fans], weight[fans], dirichlet)
+    walls = per_corner(dirichlet[sides].sum(axis=1))
+    mirrored = per_corner(angle) * 2 / np.maximum(walls, 1)
+    exact = np.where(walls > 0, np.where(between_materials, exponents, np.pi / mirrored), np.nan)
+    kinks = np.where(between_materials, 1, np.minimum(np.abs(2 * mirrored / np.pi - 2), 1))
+    return exponents, exact, kinks * (walls > 0)
+
+
+def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Floats:
+    """Return the least positive α of each fan, given the (fans, wedges, 2) facets of its wedges."""
+    flat = sides.reshape(len(sides), -1)
+    # A facet's unknown is the first place where the fan lists it. The other places get α = 1.
+    first = (flat[:, :, None] == flat[:, None, :]).argmax(axis=2)
+    ends = (np.eye(flat.shape[1])[first] * ~dirichlet[flat][:, :, None]).reshape(*sides.shape, -1)
+
+    def assemble(factor: Floats, element: list[list[float]]) -> Floats:
+        return np.einsum(
+            "fw,fwai,ab,fwbj->fij", factor, ends, np.array(element), ends, optimize=True
+        )
+
+    stiffness = assemble(weight / angle, [[1, -1], [-1, 1]])
+    # The mean of the lumped and the consistent mass gives eigenvalues of fourth order.
+    mass = assemble(weight * angle / 12, [[5, 1], [1, 5]])
+    empty = np.eye(flat.shape[1]) * ~ends.any(axis=(1, 2))[:, None, :]
+    inverse = np.linalg.inv(np.linalg.cholesky(mass + empty))
+    squares = np.linalg.eigvalsh(inverse @ (stiffness + empty) @ inverse.swapaxes(1, 2))
+    # Without a Dirichlet facet, the first mode is the constant.
+    lowest = np.where(dirichlet[flat].any(axis=1), squares[:, 0], squares[:, 1])
+    return np.sqrt(np.maximum(lowest, _STRONGEST**2))

@@ -1,0 +1,151 @@
+"""The root that a point of the domain lies in.
+
+DOLFINx's search needs a mesh, and measures in absolute terms that thin cells fall below. Here all
+is decided by distances to facets, which round-off harms no more in a thin cell than in any other.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where n points lie. One that is outside its cell has been moved onto it.
+
+    Attributes:
+        cells: The cell of each, or -1 if none is near.
+        weights: The (n, dim + 1) barycentric coordinates.
+        gaps: How far each was outside, or zero.
+        masks: The vertices of the cell's smallest entity that holds it, as bits.
+    """
+
+    cells: Ints
+    weights: Floats
+    gaps: Floats
+    masks: Ints
+
+
+class _Tree(NamedTuple):
+    """Simplices under a binary tree of boxes. Box k holds boxes 2k and 2k + 1.
+
+    Attributes:
+        boxes: The (2 leaves, 2, dim) lower and upper corners. Cell c has box `leaves + c`.
+        vertices: Of shape (cells, dim + 1, dim).
+        normals: The unit inward normal of the facet opposite each vertex, in the same shape.
+        heights: The distance of each vertex from that facet.
+    """
+
+    boxes: Floats
+    vertices: Floats
+    normals: Floats
+    heights: Floats
+
+
+class Locator:
+    """Finds points in a forest, first in the user's cells and then in the layers of each."""
+
+    def __init__(self, forest: Forest) -> None:
+        self._layers, self._roots = forest.layers, _tree(forest.coordinates(forest.roots))
+        self._user = self._roots
+        if forest.layers is not None:
+            parents = forest.layers.parents
+            self._user = _tree(forest.tables.vertex_point[parents])
+            self._starts = np.searchsorted(forest.layers.cells, np.arange(len(parents) + 1))
+        self._noise = 16 * np.finfo(float).eps * forest.reach
+
+    def in_user_cells(self, x: Floats, reach: float, noise: float = 0.0) -> Places:
+        """Find (n, dim) points up to `reach` outside. Within `noise` of a facet they are on it."""
+        spans = np.empty((len(x), 2), np.int64)
+        spans[:] = 0, len(self._user.vertices)
+        return Places(*_search(self._user, np.ascontiguousarray(x), spans, reach, noise))
+
+    def in_roots(self, x: Floats, found: Places) -> tuple[Ints, Floats]:
+        """Return the roots and barycentric coordinates of points `found` in the user's cells."""
+        if self._layers is None:
+            return found.cells, found.weights
+        x, moved = x.copy(), np.flatnonzero((found.gaps > 0) & (found.cells >= 0))
+        x[moved] = (found.weights[moved, None] @ self._user.vertices[found.cells[moved]])[:, 0]
+        # For the cell -1 the span is empty.
+        spans = np.column_stack([self._starts[found.cells], self._starts[found.cells + 1]])
+        return _search(self._roots, x, spans, self._noise, 0.0)[:2]
+
+
+def _tree(vertices: Floats) -> _Tree:
+    """Return the tree of simplices. It is tight if neighbours in their order are close."""
+    count, dim = len(vertices), vertices.shape[2]
+    leaves = 1 << (count - 1).bit_length()
+    boxes = np.empty((2 * leaves, 2, dim))
+    boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
+    corners = vertices.swapaxes(0, 1).copy()
+    boxes[leaves : leaves + count] = np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)
+    while leaves > 1:
+        left, right = boxes[leaves : 2 * leaves : 2], boxes[leaves + 1 : 2 * leaves : 2]
+        boxes[leaves // 2 : leaves, 0] = np.minimum(left[:, 0], right[:, 0])
+        boxes[leaves // 2 : leaves, 1] = np.maximum(left[:, 1], right[:, 1])
+        leaves //= 2
+    # The first slope is minus the sum of the others, but in a thin cell that sum has no digits.
+    first = np.linalg.inv(vertices[:, :-1] - vertices[:, -1:])[:, :, :1]
+    slopes = np.concatenate([first, np.linalg.inv(vertices[:, 1:] - vertices[:, :1])], axis=2)
+    heights = 1 / np.linalg.norm(slopes, axis=1)
+    normals = np.ascontiguousarray(slopes.swapaxes(1, 2) * heights[:, :, None])
+    return _Tree(boxes, vertices, normals, heights)
+
+
+@kernel
+def _search(
+    tree: _Tree, x: Floats, spans: Longs, reach: float, noise: float
+) -> tuple[Ints, Floats, Floats, Ints]:
+    """Return the fields of `Places`. Point k is sought in the cells `range(*spans[k])`."""
+    boxes, vertices, normals, heights = tree
+    count, dim, leaves = len(x), x.shape[1], len(boxes) // 2
+    cells, masks = np.empty(count, np.int32), np.empty(count, np.int32)
+    weights, gaps = np.empty((count, dim + 1)), np.empty(count)
+    stack, distances, last = np.empty(128, np.int32), np.empty(dim + 1), -1
+    for k in range(count):
+        # The boxes that make up the span. On top comes the last point's cell, the likeliest.
+        low, high, top = leaves + spans[k, 0], leaves + spans[k, 1], 0
+        while low < high:
+            stack[top] = low
+            top += low & 1
+            stack[top] = high - 1
+            top += high & 1
+            low, high = (low + 1) // 2, high // 2
+        stack[top] = leaves + last
+        top += spans[k, 0] <= last < spans[k, 1]
+
+        cells[k], gap = -1, np.inf
+        while top > 0 and gap > 0:
+            top -= 1
+            box, near = stack[top], True
+            for axis in range(dim):
+                near &= boxes[box, 0, axis] - reach <= x[k, axis] <= boxes[box, 1, axis] + reach
+            if near and box < leaves:
+                stack[top], stack[top + 1] = 2 * box + 1, 2 * box
+                top += 2
+            elif near:
+                cell, outside = box - leaves, 0.0
+                for i in range(dim + 1):
+                    on_facet, distance = 0 if i else dim, 0.0
+                    for axis in range(dim):
+                        offset = x[k, axis] - vertices[cell, on_facet, axis]
+                        distance += normals[cell, i, axis] * offset
+                    distances[i], outside = distance, max(outside, -distance)
+                if outside < gap:
+                    cells[k], gap, last = cell, outside, cell
+                    for i in range(dim + 1):
+                        weights[k, i] = distances[i]
+
+        gaps[k], masks[k], total = gap, 0, 0.0
+        for i in range(dim + 1 if cells[k] >= 0 else 0):
+            masks[k] += (weights[k, i] > noise) << i
+            weights[k, i] = max(weights[k, i], 0.0) / heights[cells[k], i]
+            total += weights[k, i]
+        for i in range(dim + 1):
+            weights[k, i] = weights[k, i] / total if cells[k] >= 0 else 0.0
+    return cells, weights, gaps, masks

@@ -1,0 +1,162 @@
+"""Layers for a degree and an error: first towards the corners, then towards the wall."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.data.model import Model
+from dolfinx_multimesh.adaptive.forest.forest import THINNEST
+from dolfinx_multimesh.adaptive.geometry.entities import closure, entity_table
+from dolfinx_multimesh.adaptive.layers import fractions
+from dolfinx_multimesh.adaptive.layers.cuts import Cuts, share_out, towards_tips, towards_wall
+from dolfinx_multimesh.adaptive.layers.profile import RATIOS, profile
+from dolfinx_multimesh.adaptive.layers.subdivision import Subdivision
+from dolfinx_multimesh.adaptive.layers.tips import corner_errors
+from dolfinx_multimesh.adaptive.layers.wall import Aim, Facets, Tips, Wall
+from dolfinx_multimesh.common.arrays import Floats, Longs
+
+# The squared error of the elements over that of the best approximation, as measured, by dimension.
+_GALERKIN = {2: 1.5, 3: 1.2}
+# The corners may take this share of the squared error.
+_AT_CORNERS = {2: 0.5, 3: 0.8}
+# Cells at a corner stay this much thicker than a layer may be, to leave room for their own layers.
+_ROOM = 1e3
+# No cut comes closer to an inner vertex than this fraction of its height.
+_HIGHEST = 1.03 * RATIOS[-1]
+# By dimension, what one cut adds: cells for each facet of the wall; and at each corner, cells, and
+# facets to the wall.
+_PER_FACET, _PER_CORNER, _FACETS_PER_CORNER = {2: 4, 3: 11}, {2: 6, 3: 20}, {2: 1.3, 3: 5}
+
+
+@dataclass(frozen=True)
+class Layers:
+    """A mesh with layers, and what the model expects of it.
+
+    Attributes:
+        aim: What it was sized for.
+        mesh: The mesh, or None if the user's needs no layers.
+        error: The L2 error from the wall and the corners.
+        innermost: For each facet of the `Wall`, the squared error of the cells on it if f were 1.
+        count: The most layers on a facet.
+        exhausted: Whether thinner layers were wanted than the coordinates have digits for.
+    """
+
+    aim: Aim
+    mesh: Subdivision | None
+    error: float
+    innermost: Floats
+    count: int = 0
+    exhausted: bool = False
+
+
+class LayerPlanner:
+    """Sizes the layers of one model, for any degree."""
+
+    def __init__(self, model: Model, wall: Wall) -> None:
+        self._model, self._forest, self.wall = model, model.coarse.forest, wall
+        self._exponent = 4 * model.s + 1
+        self._user = Subdivision.of(self._forest)
+        self._facets = wall.refined(self._user)
+
+    def build(self, degree: int, aim: Aim) -> Layers:
+        """Return the mesh with the fewest layers that meet the aim, as far as digits allow."""
+        forest, mesh = self._forest, self._user
+        gradings, used = self._gradings(degree, aim)
+        levels = self._levels(degree, aim, aim.error**2 - used)
+        if not gradings and not len(levels.places):
+            return self.none(degree, aim)
+        wall = closure(forest, forest.dim - 1, self._model.operator.dirichlet)
+        # Already now: a cell between two sides of a corner would be cut into slivers.
+        mesh = mesh.separate(wall)
+        for tips, cuts in gradings:
+            chosen = np.zeros(entity_table(forest, tips.dim).max() + 1, bool)
+            chosen[tips.entities] = cuts.any(axis=1)
+            inside = closure(forest, tips.dim, chosen)
+            mesh = mesh.separate(inside)
+            mesh = mesh.slice(inside, fractions.at_tips(forest, mesh, tips, cuts))
+        mesh = mesh.separate(wall)
+        facets = self.wall.refined(mesh)
+        needed, possible = self._depths(facets, degree, aim, levels)
+        depths = np.minimum(needed, possible)
+        mesh = mesh.slice(wall, fractions.at_wall(mesh, facets, levels.places, depths, _HIGHEST))
+        innermost = self._innermost(facets, degree, np.r_[np.inf, levels.places][depths])
+        error = np.sqrt(used + max(levels.error, float(innermost @ aim.source**2)))
+        return Layers(
+            aim, mesh, float(error), innermost, len(levels.places), bool((needed > possible).any())
+        )
+
+    def none(self, degree: int, aim: Aim) -> Layers:
+        """Return the user's mesh."""
+        error = np.sqrt(sum(errors.sum() for errors in self.uncut(degree, aim)))
+        return Layers(aim, None, float(error), self._innermost(self._facets, degree, np.inf))
+
+    def count(self, degree: int, aim: Aim) -> float:
+        """Return about how many cells `build` would add."""
+        dim, facets, (gradings, used) = self._forest.dim, self._facets, self._gradings(degree, aim)
+        levels = self._levels(degree, aim, aim.error**2 - used)
+        above = np.searchsorted(-levels.places, -_HIGHEST * facets.heights)
+        layers = np.maximum(np.minimum(*self._depths(facets, degree, aim, levels)) - above, 0)
+        depth = layers.sum() / max(np.count_nonzero(layers), 1)
+        at_corners = sum(np.count_nonzero(cuts) for _, cuts in gradings)
+        on_wall = layers.sum() + at_corners * _FACETS_PER_CORNER[dim] * depth
+        return _PER_FACET[dim] * on_wall + _PER_CORNER[dim] * at_corners
+
+    def uncut(self, degree: int, aim: Aim) -> tuple[Floats, Floats, Floats]:
+        """Return squared errors with no layers: at the wall, one cell further, and at corners."""
+        shape = profile(degree, self._model.s)
+        errors = self._innermost(self._facets, degree, np.inf) * aim.source**2
+        corners = corner_errors(self._model, self.wall, self.wall.tips[-1], degree, aim).uncut
+        return errors, errors * shape.beyond / (shape.uncut or 1), corners
+
+    def _weights(self, facets: Facets, degree: int) -> Floats:
+        """Return the squared errors that the facets would have for f = 1 and cells of height 1."""
+        return _GALERKIN[self._forest.dim] * profile(degree, self._model.s).uncut * facets.areas
+
+    def _innermost(self, facets: Facets, degree: int, cut_at: Floats | float) -> Floats:
+        heights = np.minimum(facets.heights, cut_at)
+        errors = self._weights(facets, degree) * heights**self._exponent
+        return np.bincount(facets.rows, errors, len(self.wall.facets)).astype(float)
+
+    def _levels(self, degree: int, aim: Aim, total: float) -> Cuts:
+        """Return the distances from the wall at which to cut, for a squared error of `total`."""
+        facets = self._facets
+        weights = self._weights(facets, degree) * aim.source[facets.rows] ** 2
+        errors = weights * facets.heights**self._exponent
+        if errors.sum() <= total:
+            return Cuts(np.zeros(0), errors.sum(), 1)
+        # Facets of about one height count as one.
+        kept = errors > 0
+        bins = np.round(4 * np.log2(facets.heights[kept] / facets.heights.min()) + 0.1).astype(int)
+        weights, errors = (np.bincount(bins, x[kept]) for x in (weights, errors))
+        weights, errors = weights[weights > 0], errors[weights > 0]
+        heights = (errors / weights) ** (1 / self._exponent)
+        shape = profile(degree, self._model.s)
+        return share_out(partial(towards_wall, shape, self._exponent, heights, weights), total, 2)
+
+    def _depths(self, facets: Facets, degree: int, aim: Aim, levels: Cuts) -> tuple[Longs, Longs]:
+        """Return for each facet how many of the levels it needs, and how many it has digits for."""
+        weights = self._weights(facets, degree) * aim.source[facets.rows] ** 2
+        heights = np.minimum(facets.heights[:, None], np.r_[np.inf, levels.places])
+        errors = weights[:, None] * heights**self._exponent
+        # A facet stops early where that adds little to the error of the innermost layer.
+        enough = levels.error / levels.slabs / max(len(errors), 1) / 3
+        needed = np.minimum(np.count_nonzero(errors > enough, axis=1), len(levels.places))
+        return needed, np.searchsorted(
+            -levels.places, -THINNEST * self._forest.reach / facets.units
+        )
+
+    def _gradings(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float]:
+        """Return the cuts at the corners that need any, and the squared error of all corners."""
+        gradings, used, shape = [], 0.0, profile(degree, self._model.s)
+        for tips in self.wall.tips:
+            errors, exponents, rings = corner_errors(self._model, self.wall, tips, degree, aim)
+            total = _AT_CORNERS[self._forest.dim] * aim.error**2 - used
+            total /= 1 if tips is self.wall.tips[-1] else 2
+            if (error := float(errors.sum())) > total:
+                least = _ROOM * THINNEST * self._forest.reach / tips.sizes
+                cut = partial(towards_tips, shape, exponents, errors, rings, least)
+                cuts, error, _ = share_out(cut, total, 2 * len(errors))
+                gradings += [(tips, cuts)] if cuts.size else []
+            used += min(error, total)
+        return gradings, used

@@ -1,0 +1,1 @@
+"""The adaptive loop over all terms: strategies, global estimates and MPI."""

@@ -1,0 +1,144 @@
+"""The PETSc matrices of one term, and the preconditioner that suits each."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from petsc4py import PETSc
+
+from dolfinx_multimesh.adaptive.term import hierarchy
+from dolfinx_multimesh.adaptive.term.mesh import TermMesh
+from dolfinx_multimesh.adaptive.term.space import Unknowns
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.petsc import LinearSolver, own, wrap
+
+# Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
+_DIRECT = {2: 400, 3: 300}
+# Up to so many, PETSc's own factorisation is faster than MUMPS.
+_SMALL = 2000
+# If the diffusion on every cell is within this factor of the reaction, smoothing alone is enough.
+_MASS_LIKE = 40
+
+
+class System(ExitStack):
+    """b L + c on the spaces of a mesh. As a context, it destroys the PETSc objects they share.
+
+    Attributes:
+        scale: The factor on all matrices. PETSc's test for a zero pivot is absolute, so it lifts
+            the smallest cell's entries to about one.
+    """
+
+    def __init__(self, mesh: TermMesh, b: float, c: float) -> None:
+        super().__init__()
+        self.mesh, self.b, self.c = mesh, b, c
+        cells = mesh.cells
+        self.scale = 1 / (b * (cells.means[:, 0] + cells.means[:, -1]) + c * cells.volumes).min()
+        self._linear_pc: Any = None
+        self._coarsest: Any = None
+        self._linear: list[tuple[Any, Any]] = []  # Each level's matrix, and its way up.
+
+    def matrix(self, space: Unknowns, entries: Floats | None, stack: ExitStack) -> Any:
+        """Return the scaled matrix, from its `entries` or else as that of a whole `Space`.
+
+        `stack` destroys it, unless others need it.
+        """
+        if space.degree == 1 and self._linear:
+            return self._linear[0][0]
+        if entries is None:
+            entries = self.mesh.space(space.degree).matrix(self.scale * self.b, self.scale * self.c)
+        owner = self if space.degree == 1 else stack
+        matrix = wrap(space.pattern.starts, space.pattern.columns, entries, space.size, owner)
+        if space.degree == 1:
+            self._linear.append((matrix, None))
+        return matrix
+
+    def precondition(self, ksp: Any, space: Unknowns, matrix: Any, stack: ExitStack) -> None:
+        """Give `ksp` smoothing, a factorisation or multigrid, by the term and the mesh."""
+        pc = ksp.getPC()
+        if self._is_mass_like(space):
+            pc.setType("sor")
+            return
+        if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0:
+            factorise(pc, space.size)
+            return
+        levels = self._linear_levels()
+        if space.degree > 1:
+            up = hierarchy.from_linear(space, self.mesh.space(1))
+            levels = [(matrix, None), (levels[0][0], wrap(*up, stack)), *levels[1:]]
+        if len(levels) > 1:
+            pc.setType("mg")
+            pc.setMGLevels(len(levels))
+            for depth, (operator, up) in enumerate(reversed(levels)):
+                smoother = pc.getMGSmoother(depth)
+                smoother.setOperators(operator)
+                if up is not None:
+                    pc.setMGInterpolation(depth + 1, up)
+                if depth > 0:
+                    smoother.setType("richardson")
+                    smoother.setTolerances(max_it=1)
+                    smoother.getPC().setType("sor")
+            ksp = pc.getMGCoarseSolve()
+        coarsest = levels[-1][0]
+        if self.mesh.discretisation.model.petsc:  # The options have a prefix for each use.
+            self._invert(ksp.getPC(), coarsest)
+            return
+        # All degrees end on this level. Multigrid would reset its PC, so it gets its own back.
+        if self._coarsest is None:
+            self._coarsest = own(PETSc.PC().create(PETSc.COMM_SELF), self)
+            self._coarsest.setOptionsPrefix(ksp.getOptionsPrefix())
+            self._coarsest.setOperators(coarsest)
+            self._invert(self._coarsest, coarsest)
+        stack.callback(ksp.setPC, own(ksp.getPC(), stack))
+        ksp.setPC(self._coarsest)
+
+    def linear_correction(
+        self, space: Unknowns, stack: ExitStack
+    ) -> Callable[[Any, Any], None] | None:
+        """Return what takes from x the linear elements' answer to a load, if that is needed."""
+        linear = self.mesh.space(1)
+        if self._is_mass_like(space) or linear.size == 0:
+            return None
+        if self._linear_pc is None:
+            matrix = self.matrix(linear, None, self)
+            ksp = LinearSolver(matrix, self.mesh.discretisation.model.petsc, self).ksp
+            self.precondition(ksp, linear, matrix, self)
+            self._linear_pc = own(ksp.getPC(), self)
+        pc, up = self._linear_pc, wrap(*self.mesh.from_linear(space.degree), stack)
+        load, answer = (own(up.createVecRight(), stack) for _ in range(2))
+
+        def correct(excess: Any, x: Any) -> None:
+            up.multTranspose(excess, load)
+            pc.apply(load, answer)
+            answer.scale(-1)
+            up.multAdd(answer, x, x)
+
+        return correct
+
+    def _invert(self, pc: Any, matrix: Any) -> None:
+        """Set up `pc` for a level that the forest cannot coarsen."""
+        it, size = self.mesh.discretisation, matrix.size[0]
+        if size <= hierarchy.MOST_FACTORISED[it.forest.dim]:
+            factorise(pc, size if it.hp else 0)
+        else:
+            pc.setType("gamg")
+
+    def _is_mass_like(self, space: Unknowns) -> bool:
+        return self.b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self.c
+
+    def _linear_levels(self) -> list[tuple[Any, Any]]:
+        """Return the levels of linear elements, which the spaces of all degrees share."""
+        matrix = self.matrix(self.mesh.space(1), None, self)
+        for level in self.mesh.coarser if len(self._linear) == 1 else ():
+            up = wrap(*level, self)
+            matrix = own(matrix.ptap(up), self)
+            self._linear.append((matrix, up))
+        return self._linear
+
+
+def factorise(pc: Any, size: int) -> None:
+    """Make `pc` a sparse Cholesky factorisation, for a matrix of `size` rows."""
+    pc.setType("cholesky")
+    if size > _SMALL and PETSc.Sys.hasExternalPackage("mumps"):
+        pc.setFactorSolverType("mumps")
+    else:
+        pc.setFactorOrdering("nd")

@@ -1,0 +1,217 @@
+"""A Lagrange space on a mesh, with its matrices and its load."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.data.source import Load
+from dolfinx_multimesh.adaptive.forest import numbering, reference
+from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.adaptive.forest.union import decode, encode
+from dolfinx_multimesh.adaptive.term import assembly
+from dolfinx_multimesh.adaptive.term.block_matrix import BlockPattern
+from dolfinx_multimesh.adaptive.term.block_sweeps import combine
+from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients
+from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
+from dolfinx_multimesh.adaptive.term.forms import integrand
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
+
+# So many numbers fit in the processor's second cache.
+_CACHED = 2**16
+# Cells in a product with the tensors. Those of a rule exceed the cache, so a pass serves more.
+_LEAST_BATCH = {False: 16, True: 128}
+
+Packed = tuple[Flags, Ints, Floats]
+
+
+@dataclass(frozen=True)
+class Nodal:
+    """A finite element function, stored compactly.
+
+    Attributes:
+        cut: Its mesh.
+        dofs: The (cells, n) unknowns of each cell, which all functions on that mesh share.
+        x: The values of the unknowns, followed by a zero for the Dirichlet boundary.
+    """
+
+    cut: Ints
+    dofs: Ints
+    x: Floats
+
+    def on_cells(self) -> Floats:
+        """Return the (cells, n) nodal values."""
+        return self.x[self.dofs]
+
+    def pack(self, forest: Forest) -> Packed:
+        """Return the function in a form that another rank can unpack."""
+        return encode(forest, self.cut), self.dofs, self.x
+
+    @classmethod
+    def unpack(cls, forest: Forest, packed: Packed) -> "Nodal":
+        """Return the function that another rank has packed."""
+        return cls(decode(forest, packed[0]).cut, *packed[1:])
+
+
+class Unknowns:
+    """Free unknowns of Lagrange elements, numbered as the cells first meet them.
+
+    Attributes:
+        dofs: The (cells, n) unknowns of each cell, with -1 on the Dirichlet boundary.
+        size: Their number.
+    """
+
+    def __init__(self, dim: int, degree: int, dofs: Ints, size: int) -> None:
+        self.dim, self.degree, self.dofs, self.size = dim, degree, dofs, size
+
+    @cached_property
+    def pattern(self) -> assembly.Pattern:
+        """The pattern of their matrices."""
+        return assembly.Pattern(self.dofs, self.size)
+
+    def assemble(self, local: Floats) -> Floats:
+        """Add up (cells, n) contributions to a vector."""
+        assembly.add_to(out := np.zeros(self.size + 1), self.dofs, local)
+        return out[:-1]
+
+
+class Space(Unknowns):
+    """All the free unknowns of one degree.
+
+    Attributes:
+        keys: The forest's key of each unknown.
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        cut: Ints,
+        cells: CellCoefficients,
+        load: Load,
+        degree: int,
+    ) -> None:
+        forest, dirichlet = discretisation.forest, discretisation.operator.dirichlet
+        dofs, self.keys = numbering.number(forest, cut, degree, dirichlet)
+        super().__init__(forest.dim, degree, dofs, len(self.keys))
+        self.cut, self._cells, self._load = cut, cells, load
+        self._tensors, self._served = discretisation.tensors[degree], False
+        self._entries: Floats | None = None
+        self._integrand = integrand(forest.dim, degree, discretisation.exactness)
+
+    @cached_property
+    def skeleton(self) -> tuple[Unknowns, Longs]:
+        """The unknowns that are not inside a cell, and their numbers in this space."""
+        inside = len(reference.lagrange(self.dim, self.degree).entity_dofs[self.dim][0])
+        shared = self.dofs[:, : self.dofs.shape[1] - inside]
+        kept = np.zeros(self.size + 1, bool)
+        kept[shared] = True
+        numbers = np.append(np.cumsum(kept[:-1]) - 1, -1).astype(np.int32)
+        members = np.flatnonzero(kept[:-1])
+        return Unknowns(self.dim, self.degree, numbers[shared], len(members)), members
+
+    def cell_matrices(self, b: float, c: float) -> Iterator[tuple[slice, Floats]]:
+        """Yield the (cells, n, n) matrices of b L + c, for as many cells as the cache holds."""
+        weights, width, varying = self._weights(b, c), self.dofs.shape[1], self._cells.varying
+        step = max(_CACHED // width**2, _LEAST_BATCH[varying is not None])
+        for start in range(0, len(weights), step):
+            part = slice(start, start + step)
+            matrices = weights[part] @ self._tensors
+            if varying is not None:
+                rows = slice(*np.searchsorted(varying.cells, [start, start + step]))
+                at_points = b * varying.values[rows]
+                at_points[:, :, -1] += c * self._cells.volumes[varying.cells[rows], None]
+                tensors = self._integrand.tensors
+                matrices[varying.cells[rows] - start] = (
+                    at_points.reshape(-1, len(tensors)) @ tensors
+                )
+            yield part, matrices.reshape(-1, width, width)
+
+    def on_each_cell(self, b: float, c: float, w: Floats) -> Floats:
+        """Multiply (cells, n) values by the cell matrices of b L + c."""
+        out = self._product(self._weights(b, c), w)
+        if (varying := self._cells.varying) is not None:
+            rule, w = self._integrand, w[varying.cells]
+            reaction = b * varying.values[:, :, -1] + c * self._cells.volumes[varying.cells, None]
+            out[varying.cells] = b * rule.diffusion_load(varying.values, w)
+            out[varying.cells] += (reaction * rule.weights * (w @ rule.values.T)) @ rule.values
+        return out
+
+    def diffusion_load(self, w: Floats) -> Floats:
+        """Return (A∇w, ∇v) on each cell for each basis function v, given (cells, n) values."""
+        out = self._product(self._cells.means[:, :-1], w)
+        if (varying := self._cells.varying) is not None:
+            out[varying.cells] = self._integrand.diffusion_load(varying.values, w[varying.cells])
+        return out
+
+    def matrix(self, b: float, c: float) -> Floats:
+        """Return the entries of the matrix of b L + c."""
+        if self._served:  # From the second term on, it pays to keep L and the mass apart.
+            operator, mass = self._parts
+            combine(b, operator, c, mass, entries := np.empty_like(mass))
+            return entries
+        self._served = True
+        return self._assemble(b, c)
+
+    @cached_property
+    def blocks(self) -> BlockPattern:
+        """The pattern of the matrices in blocks."""
+        return BlockPattern(self.dim, self.degree, self.dofs, self.size)
+
+    def block_matrix(self, b: float, c: float) -> Floats:
+        """Return the entries of the matrix of b L + c in blocks, until the next call."""
+        if self._entries is None:
+            self._entries = self.blocks.add_up(self.cell_matrices(b, c))
+        else:
+            operator, mass = self._block_parts
+            combine(b, operator, c, mass, self._entries)
+        return self._entries
+
+    @cached_property
+    def _block_parts(self) -> tuple[Floats, Floats]:
+        add_up = self.blocks.add_up
+        return add_up(self.cell_matrices(1, 0)), add_up(self.cell_matrices(0, 1))
+
+    @cached_property
+    def rhs(self) -> Floats:
+        """The load vector."""
+        moments = self._load.moments[:, : self.dofs.shape[1]]
+        to_modal = reference.nodal_to_modal(self.dim, self.degree)[: moments.shape[1]]
+        return self.assemble(np.dot(moments * self._cells.volumes[:, None], to_modal))
+
+    def function(self, x: Floats) -> Nodal:
+        """Return the function with the vector x."""
+        return Nodal(self.cut, self.dofs, np.append(x, 0.0))
+
+    def from_cells(self, values: Floats) -> Floats:
+        """Return the vector of a continuous function with (cells, n) nodal values."""
+        out = np.empty(self.size + 1)
+        out[self.dofs] = values
+        return out[:-1]
+
+    @cached_property
+    def _parts(self) -> tuple[Floats, Floats]:
+        return self._assemble(1, 0), self._assemble(0, 1)
+
+    def _assemble(self, b: float, c: float) -> Floats:
+        if self._cells.varying is None:
+            return self.pattern.add_up(self._weights(b, c) @ self._tensors)
+        matrices = np.concatenate([part for _, part in self.cell_matrices(b, c)])
+        return self.pattern.add_up(matrices.reshape(len(matrices), -1))
+
+    def _weights(self, b: float, c: float) -> Floats:
+        """Return for each cell the factors on the reference tensors."""
+        weights = b * self._cells.means
+        weights[:, -1] += c * self._cells.volumes
+        return weights
+
+    def _product(self, weights: Floats, w: Floats) -> Floats:
+        """Multiply (cells, n) values by the sums of the first reference tensors, with `weights`."""
+        width = w.shape[1]
+        tensors = self._tensors[: weights.shape[1]].reshape(-1, width).T
+        out, step = np.empty_like(w), max(_CACHED // tensors.shape[1], 16)
+        for start in range(0, len(w), step):
+            part = slice(start, start + step)
+            products = (w[part] @ tensors).reshape(-1, weights.shape[1], width)
+            out[part] = np.einsum("cu,cui->ci", weights[part], products)
+        return out
