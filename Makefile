@@ -4,7 +4,7 @@
 SETUP := bash scripts/setup.sh
 PY := PATH="$$PWD/.venv/bin:$$PATH" .venv/bin/python
 
-.PHONY: help setup demo test lint check-package lab paper effectivity benchmark benchmark-operators
+.PHONY: help setup demo test lint check-package lab paper effectivity constants benchmark benchmark-operators
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -43,6 +43,9 @@ paper: setup ## Rerun the paper's test cases
 
 effectivity: setup ## Compare the error estimate with the true error
 	$(PY) -m benchmarks.effectivity $(ARGS)
+
+constants: setup ## Take each part out of the error estimate in turn
+	$(PY) -m benchmarks.constants
 
 benchmark: ## Measure the time to a given error, beside other solvers
 	@$(SETUP) benchmark
