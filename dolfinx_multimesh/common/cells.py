@@ -25,20 +25,21 @@ _NARROWS = {
 
 
 @cache
-def _lagrange(kind: CellType, degree: int) -> basix.finite_element.FiniteElement:
+def lagrange(kind: CellType, degree: int) -> basix.finite_element.FiniteElement:
+    """Return the Lagrange element with equispaced nodes."""
     variant = basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
 def nodes_of(kind: CellType, degree: int) -> Floats:
     """Return the equispaced Lagrange nodes in Basix's order, shape (k, dim)."""
-    return np.asarray(_lagrange(kind, degree).points)
+    return np.asarray(lagrange(kind, degree).points)
 
 
 def basis(kind: CellType, degree: int, points: Array, derivatives: int = 0) -> Floats:
     """Tabulate the basis of those nodes, and its derivatives: shape (1 or 1 + dim, points, k)."""
     points = np.ascontiguousarray(points, dtype=np.float64)
-    return np.asarray(_lagrange(kind, degree).tabulate(derivatives, points))[..., 0]
+    return np.asarray(lagrange(kind, degree).tabulate(derivatives, points))[..., 0]
 
 
 def place(point: Array) -> str:

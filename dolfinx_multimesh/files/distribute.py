@@ -20,20 +20,22 @@ from dolfinx.mesh import (
 from mpi4py import MPI
 
 from dolfinx_multimesh.common.arrays import Array, Ints, Longs
+from dolfinx_multimesh.files.groups import GroupedMesh
 from dolfinx_multimesh.files.mesh_data import Groups, MeshData
-from dolfinx_multimesh.files.simplices import SimplexMesh
 
 
-def distribute(comm: MPI.Comm, source: SimplexMesh) -> MeshData:
+def distribute(comm: MPI.Comm, source: GroupedMesh) -> MeshData:
     """Build the mesh and its tags. Only rank 0's `source` has points, cells and facets."""
-    dim = source.points.shape[1]
-    shape = "triangle" if dim == 2 else "tetrahedron"
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,), dtype=np.float64))
+    dim, kind, degree = source.cells.dim, source.cells.kind, source.cells.degree
+    # Up to degree 2 all variants agree, and the default shares compiled forms with other meshes.
+    variant = basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
+    shape = source.cells.points.shape[1:]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", kind, degree, variant, shape=shape))
     partitioner = None
     # DOLFINx would prefer ParMETIS, which hangs the job if no two cells share a facet.
     if comm.size > 1 and hasattr(graph, "partitioner_scotch"):
         partitioner = create_cell_partitioner(graph.partitioner_scotch(), GhostMode.none, 2)
-    mesh = create_mesh(comm, source.cells, domain, source.points, partitioner)
+    mesh = create_mesh(comm, source.cells.nodes, domain, source.cells.points, partitioner)
     mesh.topology.create_connectivity(dim - 1, dim)
 
     cell_rows = np.asarray(mesh.topology.original_cell_index)

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Array, Longs
-from dolfinx_multimesh.common.rows import facets_of, find_rows
-from dolfinx_multimesh.files.contents.raw import RawMesh, checked_nodes
+from dolfinx_multimesh.common.rows import find_rows
+from dolfinx_multimesh.files.contents.raw import RawMesh, checked
 from dolfinx_multimesh.files.contents.tags import clashes
 from dolfinx_multimesh.files.contents.text import load
+from dolfinx_multimesh.files.elements import Elements
 from dolfinx_multimesh.files.formats import read_contents
 from dolfinx_multimesh.files.formats.dolfin import holds_only_markers, read_markers
 
@@ -18,15 +19,16 @@ from dolfinx_multimesh.files.formats.dolfin import holds_only_markers, read_mark
 _SAME = 1e-3
 
 
-def with_tags(mesh: RawMesh, cells: Longs, path: Path) -> RawMesh:
-    """Return `mesh`, whose cells of the highest dimension are `cells`, with a file's groups."""
-    data, dim = load(path), cells.shape[1] - 1
+def with_tags(mesh: RawMesh, elements: Elements, path: Path) -> RawMesh:
+    """Return `mesh`, whose cells are those of `elements`, with a file's groups."""
+    data, cells = load(path), elements.cells
+    dim, gdim = cells.dim, cells.points.shape[1]
     other = (
         read_markers(data, path, mesh) if holds_only_markers(data) else read_contents(data, path)
     )
     if any(block.kind.dim > dim and len(block.nodes) for block in other.blocks):
         raise ValueError("it has cells of a higher dimension than the mesh; swap the two files")
-    blocks = [b.tagged() for b in other.blocks if b.kind.dim >= dim - 1 and b.kind.is_simplex]
+    blocks = [b.tagged() for b in other.blocks if b.kind.dim >= dim - 1]
     blocks = [block for block in blocks if len(block.nodes)]
     if not blocks and not other.node_sets:
         raise ValueError(
@@ -34,18 +36,25 @@ def with_tags(mesh: RawMesh, cells: Longs, path: Path) -> RawMesh:
         )
 
     alike = other.points.shape[:1] == mesh.points.shape[:1] and np.array_equal(
-        other.points[:, :dim], mesh.points[:, :dim]
+        other.points[:, :gdim], mesh.points[:, :gdim]
     )
     # DOLFINx can write tags with no nodes, which then are those of the mesh.
     rows = np.arange(len(mesh.points))
     if len(other.points) and not alike:
-        rows = _match(other.points, mesh.points, cells)
-    tables = {dim: cells, dim - 1: facets_of(cells)}
-    blocks = [replace(block, nodes=rows[checked_nodes(block, len(rows))]) for block in blocks]
+        vertices = np.flatnonzero(elements.numbers >= 0)[cells.vertices]
+        rows = _match(other.points, mesh.points, vertices, gdim)
+    tables = {dim: cells.vertices, dim - 1: cells.facets()}
+    blocks = [checked(block, len(rows)).corners() for block in blocks]
+    blocks = [replace(block, nodes=rows[block.nodes]) for block in blocks]
     for block in blocks:
         if (block.nodes == -2).any():
             raise ValueError("its nodes are not the mesh's own, so the banks of a slit look alike")
-        if not alike and (stray := (find_rows(block.nodes, tables[block.kind.dim]) < 0).sum()):
+        if alike:
+            continue
+        matched = (block.nodes >= 0).all(axis=1)
+        parents, entities = elements.entities(block.select(matched))
+        lost = np.unique(parents[find_rows(entities, tables[block.kind.dim]) < 0])
+        if stray := len(lost) + (~matched).sum():
             raise ValueError(
                 f"{stray} of its {block.kind.name} are not in the mesh: is it another's?"
             )
@@ -71,15 +80,14 @@ def with_tags(mesh: RawMesh, cells: Longs, path: Path) -> RawMesh:
     )
 
 
-def _match(theirs: Array, ours: Array, cells: Longs) -> Longs:
+def _match(theirs: Array, ours: Array, cells: Longs, dim: int) -> Longs:
     """Return for each of their nodes the one of `cells` at its place: -1 for none, -2 for two."""
-    dim = cells.shape[1] - 1
     width = min(theirs.shape[1], ours.shape[1])
     if width < dim:
         raise ValueError(f"its nodes do not have {dim} coordinates")
     theirs, ours = np.nan_to_num(theirs[:, :width].astype(float)), ours[:, :width].astype(float)
     shortest = np.full(len(ours), np.inf)
-    for shift in range(1, dim + 1):
+    for shift in range(1, cells.shape[1] // 2 + 1):
         edges = ours[cells] - ours[np.roll(cells, shift, axis=1)]
         np.minimum.at(shortest, cells, np.linalg.norm(edges, axis=2))
     used = np.unique(cells)

@@ -1,15 +1,21 @@
 """Small mesh files for the tests of `read_mesh`."""
 
 import itertools
+import json
 import struct
+import zipfile
 from pathlib import Path
 
+import basix
 import meshio
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
 # isort: split
 from dolfinx import mesh as dmesh
+
+from dolfinx_multimesh.common.cells import basis
 
 # Small files, all made for these tests. Those named after a program's version were written by it.
 FILES = Path(__file__).with_name("meshes")
@@ -161,3 +167,39 @@ def slit_box(dim, n=4):
     below = points[cells, 1].mean(axis=1) < 0
     cells[below] = twin[cells[below]]
     return np.vstack([points, points[bank]]), cells
+
+
+def unpacked(name):
+    """The files in one of the archives that the make_ scripts write, and what they must give."""
+    with zipfile.ZipFile(FILES / name) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    return files, json.loads(files.pop("expected.json"))
+
+
+def bent(x):
+    """A smooth map of points, shape (n, 2 or 3), that no Lagrange cell holds."""
+    return x + 0.1 * np.sin(2 * np.roll(x, 1, axis=1) + x * np.roll(x, -1, axis=1))
+
+
+def size(data, codim=0, entities=None):
+    """The measure of some cells or facets, or of all cells, on any ranks and with no compiler."""
+    mesh, kind = data.mesh, data.mesh.basix_cell()
+    dim = mesh.topology.dim - codim
+    owned = mesh.topology.index_map(dim).size_local
+    entities = np.arange(owned, dtype=np.int32) if entities is None else entities[entities < owned]
+    mesh.topology.create_connectivity(dim, dim + codim)
+    mesh.topology.create_entity_permutations()
+    nodes = dmesh.entities_to_geometry(mesh, dim, entities, permute=bool(codim))
+    shape, degree = basix.cell.subentity_types(kind)[dim][0], mesh.geometry.cmaps[0].degree
+    points, weights = basix.make_quadrature(shape, max(3 * degree, 20))
+    slopes = basis(shape, degree, points, 1)[1:, None] @ mesh.geometry.x[nodes]
+    gram = np.einsum("inpx,jnpx->npij", slopes, slopes)
+    return mesh.comm.allreduce((np.sqrt(np.linalg.det(gram)) @ weights).sum())
+
+
+def distance_to_lattice(mesh, points):
+    """How far the farthest of `points` is from the images of the reference points (i, j, k) / 14."""
+    lattice = basix.create_lattice(mesh.basix_cell(), 14, basix.LatticeType.equispaced, True)
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    x = element.tabulate(0, lattice)[0, :, :, 0] @ mesh.geometry.x[mesh.geometry.dofmaps[0]]
+    return KDTree(x.reshape(-1, 3)).query(points)[0].max()

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mesh_samples import size
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import BoxSolution, One, l2_error
-from dolfinx_multimesh.cli import main
 
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 S = 0.5
@@ -19,8 +19,13 @@ BOXES = {
     "skfem-square.msh": ([0, 0], [1, 1]),
     "skfem-oriented-squares.msh": ([0, 0], [1, 1]),
 }
-OTHERS = ["petsc-two-tetrahedra.msh", "skfem-annulus.msh", "skfem-cylinder-stokes.msh"]
-REFUSED = {"mfem-compass.msh": "quadrilaterals", "skfem-quadratic-tri.msh": "curved"}
+OTHERS = [
+    "mfem-compass.msh",
+    "petsc-two-tetrahedra.msh",
+    "skfem-annulus.msh",
+    "skfem-cylinder-stokes.msh",
+]
+CURVED = "skfem-quadratic-tri.msh"
 
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public meshes are not here")
 
@@ -39,7 +44,7 @@ def box(lower, upper):
 
 
 def test_every_file_is_covered():
-    assert {path.name for path in FOLDER.glob("*.msh")} == {*BOXES, *OTHERS, *REFUSED}
+    assert {path.name for path in FOLDER.glob("*.msh")} == {*BOXES, *OTHERS, CURVED}
 
 
 @pytest.mark.parametrize("name", BOXES)
@@ -76,7 +81,5 @@ def test_layers_agree_with_bisection(name):
     assert l2_error(linear.u, layered, scatter=0.03) <= linear.tolerance + layered.tolerance
 
 
-@pytest.mark.parametrize(("name", "cause"), REFUSED.items())
-def test_refusal(tmp_path, capsys, name, cause):
-    assert main(["solve", str(FOLDER / name), "--s", "0.5", "--output", str(tmp_path)]) == 2
-    assert cause in capsys.readouterr().err
+def test_curved_triangles_cover_their_disc():
+    assert size(dmm.read_mesh(FOLDER / CURVED)) == pytest.approx(np.pi / 4, rel=2e-5)

@@ -195,14 +195,7 @@ def test_public_meshes():
     folder = Path(__file__).resolve().parents[3] / "shared" / "meshes"
     if not folder.is_dir():
         pytest.skip("the public meshes are absent")
-    refused = {"mfem-compass": "quadrilaterals", "skfem-quadratic-tri": "curved"}
-    meshes = {}
-    for path in sorted(folder.glob("*.msh")):
-        if path.stem in refused:
-            with pytest.raises(ValueError, match=refused[path.stem]):
-                read_mesh(path)
-        else:
-            meshes[path.stem] = read_mesh(path)
+    meshes = {path.stem: read_mesh(path) for path in sorted(folder.glob("*.msh"))}
     text, binary = (meshes[name].mesh for name in ("petsc-square", "petsc-square-binary"))
     assert np.allclose(text.geometry.x, binary.geometry.x)
     assert num_cells(meshes["mfem-square-in-square"]) == 16

@@ -135,8 +135,9 @@ def test_what_is_left_out_is_named(read, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (STRIP + "*Element, type=CPS4R\n5, 1, 2, 3, 4\n", r"quadrilaterals \(type CPS4R\)"),
-        (STRIP + "*Element, type=STRI65\n", r"curved \(6-node\) triangles"),
+        (STRIP + "*Element, type=CPS4R\n5, 1, 2, 3, 4\n", "not conforming"),
+        (STRIP + "*Element, type=CPS3\n5, 1, 2, 3, 4, 5, 6, 1\n", "wrong number of nodes"),
+        (STRIP + "*Element, type=C3D12\n", "3D elements of 12 nodes"),
         (STRIP + "*Element, type=U1\n5, 1, 2, 3\n", "Abaqus type U1"),
         (STRIP + "*Elgen\n1, 2\n", r"\*ELGEN"),
         ("*System\n1., 0., 0.\n" + STRIP, r"\*SYSTEM"),
@@ -154,3 +155,48 @@ def test_what_is_left_out_is_named(read, text, message):
 def test_refusals(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+CUBE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
+# The corners of an element, and the nodes of its faces as Abaqus's manual numbers them.
+SOLIDS = {
+    "CPS4R": (CUBE[:4], "12 23 34 41"),
+    "C3D8R": (CUBE, "1234 5876 1562 2673 3784 4851"),
+    "C3D6": ([CUBE[k] for k in (0, 1, 3, 4, 5, 7)], "123 465 1452 2563 3641"),
+    "C3D5": (CUBE[:5], "1234 152 253 354 451"),
+}
+
+
+@pytest.mark.parametrize("kind", SOLIDS)
+def test_faces_of_other_cells(read, kind):
+    corners, faces = np.array(SOLIDS[kind][0]), SOLIDS[kind][1].split()
+    text = "*Node\n" + "".join(f"{k}, {x}, {y}, {z}\n" for k, (x, y, z) in enumerate(corners, 1))
+    text += f"*Element, type={kind}\n9, {str(list(range(1, len(corners) + 1)))[1:-1]}\n"
+    text += "".join(f"*Surface, name=F{k}\n9, S{k}\n" for k in range(1, len(faces) + 1))
+    data = read(text + "*Surface, name=skin\n9\n")
+    for k, face in enumerate(faces, 1):
+        centre = corners[[int(digit) - 1 for digit in face]].mean(axis=0)
+        found = np.mean(facet_places(data, f"F{k}"), axis=0)
+        assert np.allclose(found, centre[: len(found)])
+    assert np.array_equal(data.facets("skin"), data.facets(*range(1, len(faces) + 1)))
+
+
+def test_a_straight_cell_of_second_order_is_linear():
+    data = read_mesh(FILES / "straight_tet10.inp")
+    assert (len(data.mesh.geometry.x), measure(data)) == (4, round(1 / 6, 10))
+
+
+def test_a_node_set_spans_only_whole_faces_of_a_cell_that_is_split(read):
+    text = "*Node\n" + "".join(f"{k}, {x}, {y}, {z}\n" for k, (x, y, z) in enumerate(CUBE, 1))
+    text += "*Element, type=C3D6\n1, 1, 2, 4, 5, 6, 8\n*Nset, nset=most\n1, 2, 4, 6\n"
+    assert np.allclose(facet_places(read(text), "most"), [[1 / 3, 1 / 3, 0]])
+
+
+def test_a_node_set_needs_the_middle_nodes_if_it_has_any(read):
+    text = "*Node\n1,0,0\n2,1,0\n3,0,1\n4,.5,0\n5,.6,.6\n6,0,.5\n"
+    text += "*Element, type=CPS6\n1,1,2,3,4,5,6\n*Element, type=T3D3, elset=arc\n2,2,5,3\n"
+    text += "*Element, type=B22, elset=beam\n3,1,4,2\n"
+    data = read(text + "*Nset, nset=axes\n1,2,3,4,6\n*Nset, nset=ends\n2,3\n")
+    assert (len(data.facets("axes")), len(data.facets("axes", "arc"))) == (2, 3)
+    assert np.array_equal(data.facets("ends"), data.facets("arc"))
+    assert facet_places(data, "beam") == [[0.5, 0]]

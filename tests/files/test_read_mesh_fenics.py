@@ -14,7 +14,7 @@ from mpi4py import MPI
 # isort: split
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
-from mesh_samples import FILES, box, facet_places, measure, midpoints, num_cells, tagged_box
+from mesh_samples import FILES, box, facet_places, measure, midpoints, num_cells, size, tagged_box
 
 from dolfinx_multimesh.cli import main
 from dolfinx_multimesh.files import read_mesh
@@ -228,8 +228,7 @@ def test_vtk_cells_that_meshio_would_skip_or_straighten(tmp_path):
         read_mesh(path)
     points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0.5, 0, 0], [0.501, 0.5, 0], [0, 0.5, 0]]
     meshio.write(path, meshio.Mesh(points, [("VTK_LAGRANGE_TRIANGLE", [range(6)])]))
-    with pytest.raises(ValueError, match="curved"):
-        read_mesh(path)
+    assert size(read_mesh(path)) == pytest.approx(0.5 + 2 / 3 * 0.001)
 
 
 def test_vtk_pieces_that_cannot_be_joined(tmp_path):

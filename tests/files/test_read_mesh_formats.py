@@ -129,7 +129,7 @@ def test_ambiguous_cell_data(tmp_path):
         ('Dimensions="16 2"', 'Dimensions="16000000000 2"', "limit"),
         ('Dimensions="16 2"', 'Dimensions="15 2"', "32 values, not 30"),
         ("/Mesh/mesh/geometry", "/Mesh/other", "no array"),
-        ('"Triangle"', '"Triangle_6"', "curved"),
+        ('"Triangle"', '"Triangle_8"', "triangles of 8 nodes"),
         ('"Triangle"', '"Triangle" BaseOffset="1"', "node -1, which is not defined"),
         ('"XY"', '"X_Y_Z"', "geometry type"),
         ("Geometry", "Other", "no <Grid>"),

@@ -93,26 +93,25 @@ def test_hanging_node_printed_with_six_digits(tmp_path):
 
 
 @pytest.mark.parametrize("side", [1e-5, 1, 1e5])
-def test_constant_z_is_dropped_and_a_slope_is_refused(tmp_path, side):
+def test_constant_z_is_dropped_and_a_slope_is_a_surface(tmp_path, side):
     points = np.column_stack([side * np.array(SQUARE), np.full(4, 3.0)])
     points[0, 2] = np.nextafter(3, 4)
     assert read_mesh(write_cells(tmp_path, points, HALVES)).mesh.geometry.dim == 2
     points[0, 2] += 1e-6 * side
-    with pytest.raises(ValueError, match="surface mesh"):
-        read_mesh(write_cells(tmp_path, points, HALVES))
+    assert read_mesh(write_cells(tmp_path, points, HALVES)).mesh.geometry.dim == 3
 
 
 @pytest.mark.parametrize(
     ("kind", "size", "message"),
     [
-        ("quad", 4, "quadrilaterals"),
-        ("hexahedron", 8, "hexahedra"),
-        ("wedge", 6, "prisms"),
-        ("triangle6", 6, r"curved \(6-node\) triangles"),
-        ("tetra10", 10, r"curved \(10-node\) tetrahedra"),
+        ("quad", 4, "zero volume"),
+        ("hexahedron", 8, "zero volume"),
+        ("wedge", 6, "zero volume"),
+        ("triangle6", 6, "zero volume"),
+        ("tetra10", 10, "zero volume"),
         ("line", 2, "no triangles or tetrahedra"),
     ],
 )
-def test_other_cells_are_named(tmp_path, kind, size, message):
+def test_cells_that_are_one_point(tmp_path, kind, size, message):
     with pytest.raises(ValueError, match=message):
         read_mesh(write_cells(tmp_path, np.zeros((size, 3)), [list(range(size))], kind))

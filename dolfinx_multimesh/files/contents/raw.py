@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_multimesh.common.arrays import Array, Longs
 from dolfinx_multimesh.files.contents import scan
+from dolfinx_multimesh.files.contents.kinds import Kind
 
 UNTAGGED = np.iinfo(np.int64).min
 
@@ -17,59 +18,6 @@ PARAVIEW_JOINS = (
 )
 FIRST_STEP = "the mesh changes with time, and that of the first step was read"
 
-# Dimension, number of vertices and plural of each shape, under meshio's name for it.
-_SHAPES = {
-    "vertex": (0, 1, "points"),
-    "line": (1, 2, "lines"),
-    "triangle": (2, 3, "triangles"),
-    "quad": (2, 4, "quadrilaterals"),
-    "tetra": (3, 4, "tetrahedra"),
-    "hexahedron": (3, 8, "hexahedra"),
-    "wedge": (3, 6, "prisms"),
-    "pyramid": (3, 5, "pyramids"),
-}
-_BY_SIZE = [
-    {1: "vertex"},
-    dict.fromkeys((2, 3, 4), "line"),
-    dict.fromkeys((3, 6, 7), "triangle") | dict.fromkeys((4, 8, 9), "quad"),
-    dict.fromkeys((4, 10), "tetra")
-    | dict.fromkeys((5, 13), "pyramid")
-    | dict.fromkeys((6, 15, 18), "wedge")
-    | dict.fromkeys((8, 20, 27), "hexahedron"),
-]
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A kind of element, with its `name` in the plural as a message would give it."""
-
-    name: str
-    dim: int
-    num_nodes: int
-
-    @classmethod
-    def from_meshio(cls, name: str) -> "Kind":
-        """Look up a name such as `tetra` or `triangle6`."""
-        shape = name.rstrip("0123456789")
-        if shape not in _SHAPES:
-            raise unsupported(f"cells of type {name}")
-        dim, vertices, plural = _SHAPES[shape]
-        nodes = int(name[len(shape) :] or vertices)
-        return cls(plural if nodes == vertices else f"curved ({nodes}-node) {plural}", dim, nodes)
-
-    @classmethod
-    def from_size(cls, dim: int, num_nodes: int) -> "Kind":
-        """Look up a kind by its dimension and its number of nodes."""
-        shape = _BY_SIZE[dim].get(num_nodes)
-        if shape is None:
-            raise unsupported(f"{dim}D elements of {num_nodes} nodes")
-        return cls.from_meshio(f"{shape}{num_nodes}")
-
-    @property
-    def is_simplex(self) -> bool:
-        """Whether it is a straight point, line, triangle or tetrahedron."""
-        return self.num_nodes == self.dim + 1
-
 
 @dataclass(frozen=True)
 class Block:
@@ -77,7 +25,7 @@ class Block:
 
     Attributes:
         kind: The kind of the elements.
-        nodes: Rows of `RawMesh.points`, shape (n, kind.num_nodes).
+        nodes: Rows of `RawMesh.points` in the order that `kind` has, shape (n, kind.num_nodes).
         tags: The group of each element or `UNTAGGED`, shape (n,). None if none has a group.
         tags_only: Whether the block only tags elements that other blocks define.
     """
@@ -99,6 +47,20 @@ class Block:
     def tagged(self) -> "Block":
         """Return the elements that have a group."""
         return self.select(self.numbers != UNTAGGED)
+
+    def corners(self) -> "Block":
+        """Return the elements with only their vertices, in Basix's order."""
+        linear = Kind.linear(self.kind.cell)
+        if self.kind == linear:
+            return self
+        return replace(
+            self, kind=linear, nodes=self.nodes[:, self.kind.columns[: linear.num_nodes]]
+        )
+
+    def side(self, corners: str) -> "Block":
+        """Return one edge or face of each element, given by the digits of its corners in turn."""
+        kind = Kind.from_size(min(len(corners) - 1, 2), len(corners))
+        return Block(kind, self.nodes[:, [int(digit) for digit in corners]], tags_only=True)
 
 
 @dataclass(frozen=True)
@@ -144,23 +106,17 @@ def naming(file: str) -> Iterator[None]:
         raise ValueError(f"{file}: {error}") from error
 
 
-def unsupported(cells: str) -> ValueError:
-    """Make the error for a mesh that has `cells`."""
-    return ValueError(
-        f"it has {cells}, but only straight first-order triangles and tetrahedra are supported; "
-        "mesh the domain with those"
-    )
-
-
-def checked_nodes(block: Block, num_points: int) -> Longs:
-    """Return the nodes of a block, if they are rows of that many points."""
+def checked(block: Block, num_points: int) -> Block:
+    """Return a block with its nodes in Basix's order, if they are rows of that many points."""
     nodes = scan.as_integers(block.nodes, "an element")
     if nodes.shape[1:] != (block.kind.num_nodes,):
         raise ValueError(f"its {block.kind.name} have the wrong number of nodes")
     missing = nodes[(nodes < 0) | (nodes >= num_points)]
     if len(missing):
         raise ValueError(f"an element uses node {missing[0]}, which is not defined")
-    return nodes
+    kind = replace(block.kind, columns=tuple(range(block.kind.num_nodes)))
+    nodes = nodes if kind == block.kind else nodes[:, block.kind.columns]
+    return replace(block, kind=kind, nodes=nodes)
 
 
 def number_by_row(blocks: list[Block], numbers: Longs) -> list[Block]:

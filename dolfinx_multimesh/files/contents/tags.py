@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_multimesh.common.arrays import Array, Longs
 from dolfinx_multimesh.common.rows import number_rows
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block
 
 # In order of preference: the names that meshio's readers and the usual conversion scripts give.
 _CUSTOMARY = (
@@ -80,14 +80,17 @@ def by_tag(rows: Array, tags: Longs) -> dict[int, Longs]:
 
 
 def clashes(further: list[Block], earlier: list[Block], dim: int) -> list[int]:
-    """Return the numbers that two sets of tags give to different simplices of one dimension."""
-    kind = Kind.from_size(dim, dim + 1)
-    sides = [[b.tagged() for b in side if b.kind == kind] for side in (further, earlier)]
+    """Return the numbers that two sets of tags give to different elements of one dimension."""
+    sides = [[b.tagged() for b in side if b.kind.dim == dim] for side in (further, earlier)]
     if not all(sides):
         return []
     tags = [np.concatenate([block.numbers for block in side]) for side in sides]
     if not np.isin(tags[0], tags[1]).any():
         return []
-    nodes = np.concatenate([block.nodes.astype(np.int64) for side in sides for block in side])
+    parts = [block.corners().nodes.astype(np.int64) for side in sides for block in side]
+    width = max(part.shape[1] for part in parts)
+    nodes = np.concatenate(
+        [np.pad(part + 1, [(0, 0), (0, width - part.shape[1])]) for part in parts]
+    )
     one, other = map(by_tag, np.split(number_rows(nodes).numbers, [len(tags[0])]), tags)
     return [tag for tag in one if tag in other and not np.array_equal(one[tag], other[tag])]

@@ -8,6 +8,7 @@ from pathlib import Path
 from dolfinx_multimesh.files.contents.raw import GMSH_CONVERTS, RawMesh
 from dolfinx_multimesh.files.formats.abaqus import read_abaqus
 from dolfinx_multimesh.files.formats.dolfin import read_dolfin
+from dolfinx_multimesh.files.formats.exodus import read_exodus
 from dolfinx_multimesh.files.formats.gmsh import read_gmsh
 from dolfinx_multimesh.files.formats.med import read_med
 from dolfinx_multimesh.files.formats.medit import read_medit
@@ -22,11 +23,14 @@ _COMMENTS = rb"\A(?:\s|#[^\r\n]*+)*+"
 _XML = rb"\A(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*)?>)*+<"
 _END = rb"[ \t]*[\r\n]"
 _GEOMETRY = "a geometry, not a mesh; mesh it with gmsh -2 or gmsh -3 first"
+_EXODUS = (".e", ".exo", ".ex2", ".g", ".gen")
 _EXPORT = "export it as Gmsh, XDMF, MED, Abaqus or VTU"
 
 # How each format starts, with its reader or with what to say of it.
 _BY_CONTENT: list[tuple[bytes, Reader | str]] = [
     (rb"\A\s*\$(MeshFormat|Comments)", read_gmsh),
+    (rb"\ACDF[\x01\x02]", read_exodus),
+    (rb"\ACDF\x05", "in netCDF's CDF-5 format; convert it with nccopy -k netCDF-4 FILE new.e"),
     (_XML + rb"Xdmf", read_xdmf),
     (_XML + rb"dolfin", read_dolfin),
     (_XML + rb"VTKFile", read_vtk),
@@ -78,6 +82,7 @@ _BY_EXTENSION: dict[str, Reader | str] = {
     ".inp": read_abaqus,
     ".mesh": read_medit,
     ".vol": read_netgen,
+    **dict.fromkeys(_EXODUS, read_exodus),
     ".geo": "a Gmsh script, not a mesh; mesh it with gmsh -2 or gmsh -3 first",
     ".h5": "a file that holds only arrays; give the .xdmf file that describes them",
     ".poly": "a geometry, not a mesh; mesh it with Triangle or TetGen first",
@@ -95,8 +100,9 @@ def read_contents(data: bytes, path: Path) -> RawMesh:
 
 def _recognise(start: bytes, name: str) -> Reader | str:
     suffix, formats = Path(name).suffix, formats_for(name)
-    if start.startswith(b"\x89HDF") and not {"cgns", "exodus", "h5m", "hmf"} & {*formats}:
-        return read_med
+    if start.startswith(b"\x89HDF") and not {"cgns", "h5m", "hmf"} & {*formats}:
+        exodus = suffix in _EXODUS or b"floating_point_word_size" in start
+        return read_exodus if exodus else read_med
     if name.endswith(".vol.bin"):
         return "in Netgen's binary format; save it from Netgen as .vol"
     for extension, pattern, reader in [*(("", *row) for row in _BY_CONTENT), *_BY_BOTH]:

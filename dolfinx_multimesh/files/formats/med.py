@@ -4,7 +4,6 @@ Each element and node has one family, and each family lists the groups that it i
 used here: it stops at a family with no group, and at a name that is not ASCII.
 """
 
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,10 @@ import numpy as np
 
 from dolfinx_multimesh.common.arrays import Longs
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, RawMesh, unsupported
+from dolfinx_multimesh.files.contents.kinds import Kind, unsupported
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, RawMesh
 from dolfinx_multimesh.files.contents.text import decode
-from dolfinx_multimesh.files.workers import read_hdf5
+from dolfinx_multimesh.files.workers import read_hdf5_trees
 
 # An HDF5 group: its members by name, and its attributes by "@" and their name.
 Tree = dict[str, Any]
@@ -26,10 +26,7 @@ _DIMENSIONS = {"PO1": 0, "SE": 1, "TR": 2, "QU": 2, "T": 3, "H": 3, "PY": 3, "PE
 
 def read_med(data: bytes, path: Path) -> RawMesh:
     """Read the mesh. Its named groups are numbered from 1, and families keep their numbers."""
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_bytes(data)
-        tree = read_hdf5(copy, "trees", "ENS_MAA", "FAS", "JNT")
+    tree = read_hdf5_trees(data, path.name, "ENS_MAA|FAS|JNT")
     notes: list[str] = []
     name, mesh = _only_mesh(tree, notes)
     families = mesh.get("FAS") or tree.get("FAS", {}).get(name, {})
@@ -93,7 +90,7 @@ def _block(name: str, elements: Tree) -> Block:
         raise ValueError("its cells are given by their faces; export it with nodal connectivity")
     count = elements["NOD"]["@NBR"]
     nodes = scan.as_integers(elements["NOD"]["values"], name).reshape(-1, count).T - 1
-    return Block(Kind.from_size(dim, nodes.shape[1]), nodes, _families(elements, count))
+    return Block(Kind.from_size(dim, nodes.shape[1], "med"), nodes, _families(elements, count))
 
 
 def _families(entities: Tree, count: int) -> Longs:

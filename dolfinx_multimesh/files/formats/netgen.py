@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh, unsupported
+from dolfinx_multimesh.files.contents.kinds import Kind, unsupported
+from dolfinx_multimesh.files.contents.raw import Block, RawMesh
 from dolfinx_multimesh.files.contents.text import decode, plain_lines
 
 _CODIMENSIONS = {"materials": 0, "bcnames": 1, "cd2names": 2}
@@ -34,7 +35,8 @@ def read_netgen(data: bytes, path: Path) -> RawMesh:
     if "points" not in sections or not (end or data[-1:].isspace()):
         raise ValueError("it is cut off, or is not a Netgen mesh: it lacks points or endmesh")
     if "curvedelements" in sections:
-        raise unsupported("curved elements")
+        remedy = "call SecondOrder() on the Netgen mesh in the place of Curve(), and save it again"
+        raise unsupported("elements that are curved by Netgen's own coefficients", remedy)
     dim, geometry = (
         int(scan.floats(sections.get(name, default), name).sum())
         for name, default in (("dimension", b"3"), ("geomtype", b"0"))
@@ -68,13 +70,15 @@ def _lines(name: str, body: bytes) -> bytes:
 
 def _cells(name: str, body: bytes) -> list[Block]:
     dim, group, size = _CELLS[name]
-    rows = scan.table(_lines(name, body), size + dim + 2, name)
+    lines = _lines(name, body)
+    rows = scan.table(lines, size + dim + 2, name)
     sizes = scan.as_integers(rows[:, size], name)
+    kinds = {number: Kind.from_size(dim, number or 3, "netgen") for number in np.unique(sizes)}
+    if sizes.max(initial=0) > dim + 1:
+        rows = scan.table(lines, size + 1 + int(sizes.max()), name)
     blocks = []
-    for number in np.unique(sizes):
-        # Only simplices need all their nodes: the others are refused by their kind.
-        chosen = scan.as_integers(rows[sizes == number], name)
-        kind = Kind.from_size(dim, number or 3)
+    for number, kind in kinds.items():
+        chosen = scan.as_integers(rows[sizes == number, : size + 1 + kind.num_nodes], name)
         blocks.append(Block(kind, chosen[:, size + 1 :] - 1, chosen[:, group]))
     return blocks
 

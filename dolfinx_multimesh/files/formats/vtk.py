@@ -7,30 +7,23 @@ All that is seen to here.
 
 import re
 from base64 import b64encode
+from copy import copy
 from itertools import pairwise
-from math import comb
 from pathlib import Path
 
 import meshio
 import numpy as np
 
-from dolfinx_multimesh.common.arrays import Array, Floats
+from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import (
-    FIRST_STEP,
-    PARAVIEW_JOINS,
-    RawMesh,
-    naming,
-    unsupported,
-)
+from dolfinx_multimesh.files.contents.kinds import unsupported
+from dolfinx_multimesh.files.contents.raw import FIRST_STEP, PARAVIEW_JOINS, RawMesh, naming
 from dolfinx_multimesh.files.contents.text import decode, load, parse_xml
 from dolfinx_multimesh.files.formats.with_meshio import as_raw
 from dolfinx_multimesh.files.workers import run_meshio
 
 _CONVERT = "save it as .vtu from ParaView, after the filter Append Datasets"
-_ANY_DEGREE = {"VTK_LAGRANGE_CURVE": 1, "VTK_LAGRANGE_TRIANGLE": 2, "VTK_LAGRANGE_TETRAHEDRON": 3}
-_SIMPLICES = ("vertex", "line", "triangle", "tetra")
-_SKIPPED = {2: "poly-vertices", 4: "poly-lines", 6: "triangle strips", 11: "voxels"}
+_SKIPPED = {2: "poly-vertices", 4: "poly-lines", 6: "triangle strips"}
 _OFFSET = rb"""\soffset\s*=\s*["']\s*(\d+)\s*["']"""
 _NO_NUMBERS = (
     rb"""(?s)<((?:Data)?Array)(?=[^>]*\s(?:type\s*=\s*.(?:String|Bit)|NumberOfTuples\s*=\s*.0)\b)"""
@@ -43,8 +36,6 @@ _C_TYPES = {b"vtkIdType": b"int32", b"signed_char": b"int8"} | {
 }
 _TYPED = rb"(\n(?:SCALARS \S+|\S+ \d+ \d+) )(%s)(?=\s)" % b"|".join(_C_TYPES)
 _IDS = "vtkOriginalPointIds"
-# How far a node may lie from its facet, in barycentric coordinates, in a straight cell.
-_STRAIGHT = 1e-7
 
 
 def read_vtk(data: bytes, path: Path) -> RawMesh:
@@ -77,7 +68,17 @@ def read_legacy_vtk(data: bytes, path: Path) -> RawMesh:
         body = re.sub(_TYPED, lambda match: match[1] + b"vtktype" + _C_TYPES[match[2]], body)
     start = b"# vtk DataFile Version %s\n\n%s\n" % (b"5.1" if recent else b"4.2", header[2])
     notes: list[str] = []
-    return as_raw(_decode(start + body, "vtk", notes), notes)
+    mesh = _decode(start + body, "vtk", notes)
+    if b"Created by Gmsh" in header[0]:
+        _in_order(mesh, "TETRAHEDRON", "GMSH")
+    return as_raw(mesh, notes)
+
+
+def _in_order(mesh: meshio.Mesh, shape: str, order: str) -> None:
+    """Mark the Lagrange cells of one shape as having their nodes in another order than VTK's."""
+    for block in mesh.cells:
+        if block.type == f"VTK_LAGRANGE_{shape}":
+            block.type = f"{order}_LAGRANGE_{shape}"
 
 
 def _type(data: bytes) -> str:
@@ -158,12 +159,18 @@ def _read_piece(data: bytes, notes: list[str]) -> meshio.Mesh:
         return meshio.Mesh(np.empty((0, 3)), [])
     if b"vtkLZ4" in head:
         raise ValueError("it is compressed with LZ4; save it from ParaView with ZLib")
-    # Later versions only reorder the nodes of curved hexahedra, and add to polyhedra.
-    head = re.sub(rb"""(<VTKFile[^>]*\sversion\s*=\s*["'])[^"']*""", rb"\g<1>1.0", head, count=1)
+    version = re.compile(rb"""(<VTKFile[^>]*\sversion\s*=\s*["'])([^"']*)""")
+    # Later versions only reorder the nodes of Lagrange hexahedra, from 2.1, and add to polyhedra.
+    early = not (stated := version.search(head)) or stated[2] < b"2.1"
+    head = version.sub(rb"\g<1>1.0", head, count=1)
     head = _without_other_data(re.sub(_OFFSET, rb' offset="\1"', head), notes)
     if re.match(rb"""[^>]*["']raw["']""", appended):
-        return _decode(_as_base64(head, appended.partition(b"_")[2]), "vtu", notes)
-    return _decode(head + mark + appended, "vtu", notes)
+        mesh = _decode(_as_base64(head, appended.partition(b"_")[2]), "vtu", notes)
+    else:
+        mesh = _decode(head + mark + appended, "vtu", notes)
+    if early:
+        _in_order(mesh, "HEXAHEDRON", "VTK8")
+    return mesh
 
 
 def _without_other_data(head: bytes, notes: list[str]) -> bytes:
@@ -197,37 +204,11 @@ def _decode(data: bytes, form: str, notes: list[str]) -> meshio.Mesh:
         if code not in (2, 4):
             raise unsupported(_SKIPPED.get(code, f"cells of VTK type {code}"))
         notes.append(f"the {_SKIPPED[code]} were left out")
-    mesh.cells = [_linear(block, mesh.points) for block in mesh.cells]
+    given = mesh.cell_data.get("HigherOrderDegrees", [])
+    for block, degrees in zip(mesh.cells, given, strict=False):
+        if "LAGRANGE" in block.type and np.ptp(degrees[:, : block.dim], axis=1).any():
+            raise unsupported("cells whose order differs between their directions")
     return mesh
-
-
-def _linear(block: meshio.CellBlock, points: Array) -> meshio.CellBlock:
-    """Keep the corners of straight cells. DOLFINx gives them the degree of the function on them."""
-    if block.type == "polygon" and block.data.shape[1] == 3:
-        return meshio.CellBlock("triangle", block.data)
-    if block.type not in _ANY_DEGREE:
-        return block
-    dim, size = _ANY_DEGREE[block.type], block.data.shape[1]
-    if size > dim + 1 and (
-        block.data.max() >= len(points) or not _straight(points[block.data], dim)
-    ):
-        raise unsupported(f"curved ({size}-node) cells")
-    return meshio.CellBlock(_SIMPLICES[dim], block.data[:, : dim + 1])
-
-
-def _straight(x: Floats, dim: int) -> bool:
-    """Return whether, in (cells, n, 3) nodes, each facet holds as many as the degree gives it."""
-    degree = next(p for p in range(x.shape[1]) if comb(p + dim, dim) >= x.shape[1])
-    noise = 8 * np.finfo(x.dtype).eps * np.abs(x).max(axis=(1, 2), keepdims=True)
-    offsets = x.astype(float) - x[:, :1]
-    edges = offsets[:, 1 : dim + 1]
-    inverse = np.linalg.pinv(edges)
-    local = offsets @ inverse
-    slack = _STRAIGHT + noise * np.abs(inverse).sum(axis=(1, 2), keepdims=True)
-    weights = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
-    on_facets = (np.abs(weights) <= slack).sum(axis=1) >= comb(degree + dim - 1, dim - 1)
-    in_plane = np.abs(local @ edges - offsets) <= slack * np.abs(edges).max((1, 2), keepdims=True)
-    return bool(on_facets.all() and in_plane.all())
 
 
 def _join(pieces: list[meshio.Mesh]) -> meshio.Mesh:
@@ -242,11 +223,11 @@ def _join(pieces: list[meshio.Mesh]) -> meshio.Mesh:
     numbers, first, rows = np.unique(np.concatenate(ids), return_index=True, return_inverse=True)
     if np.abs(x[first][rows] - x).max() > 64 * np.finfo(x.dtype).eps * np.abs(x).max():
         raise refusal
-    cells = [
-        (block.type, np.searchsorted(numbers, own[block.data]))
-        for piece, own in zip(pieces, ids, strict=True)
-        for block in piece.cells
-    ]
+    cells = []
+    for piece, own in zip(pieces, ids, strict=True):
+        for block in map(copy, piece.cells):
+            block.data = np.searchsorted(numbers, own[block.data])
+            cells.append(block)
     names = [name for name in pieces[0].cell_data if all(name in p.cell_data for p in pieces)]
     arrays = {name: [part for p in pieces for part in p.cell_data[name]] for name in names}
     return meshio.Mesh(x[first], cells, cell_data=arrays)

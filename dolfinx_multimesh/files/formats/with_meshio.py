@@ -5,14 +5,24 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+from basix import CellType
 
-from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh
+from dolfinx_multimesh.files.contents.kinds import Kind
+from dolfinx_multimesh.files.contents.raw import Block, RawMesh
 from dolfinx_multimesh.files.contents.tags import with_cell_data
 from dolfinx_multimesh.files.contents.text import load, plain_lines
 from dolfinx_multimesh.files.workers import run_meshio
 
 # Text formats in which the kind and amount of white space mean nothing, except to meshio.
 _FREE_FORM = ("ansys", "avsucd", "mdpa", "off", "permas", "ply", "stl", "su2", "tecplot", "tetgen")
+_ANY_ORDER = {
+    "CURVE": "line",
+    "TRIANGLE": "triangle",
+    "QUADRILATERAL": "quad",
+    "TETRAHEDRON": "tetra",
+    "HEXAHEDRON": "hexahedron",
+    "WEDGE": "wedge",
+}
 
 
 def formats_for(name: str) -> list[str]:
@@ -46,7 +56,7 @@ def _single_spaced(text: bytes) -> bytes:
 
 def as_raw(mesh: meshio.Mesh, notes: list[str]) -> RawMesh:
     """Take the groups from the cell data, or failing that from the sets of elements."""
-    blocks = [Block(Kind.from_meshio(cells.type), cells.data) for cells in mesh.cells]
+    blocks = [Block(_kind(cells), cells.data) for cells in mesh.cells]
     if not blocks:
         return RawMesh(mesh.points, [])
     sizes = [len(block.nodes) for block in blocks]
@@ -63,6 +73,19 @@ def as_raw(mesh: meshio.Mesh, notes: list[str]) -> RawMesh:
         if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
     }
     return RawMesh(mesh.points, tagged, names, notes)
+
+
+def _kind(cells: meshio.CellBlock) -> Kind:
+    """Look up a type in VTK's order, which is meshio's."""
+    name, size = cells.type, cells.data.shape[1] if isinstance(cells.data, np.ndarray) else 0
+    if name in ("pixel", "voxel"):
+        return Kind.linear(CellType.quadrilateral if name == "pixel" else CellType.hexahedron)
+    if name == "polygon" and size in (3, 4):
+        return Kind.from_size(2, size)
+    version, _, shape = name.partition("_LAGRANGE_")
+    if shape in _ANY_ORDER:
+        return Kind.named(f"{_ANY_ORDER[shape]}{size}", version.lower())
+    return Kind.named(name)
 
 
 def _with_cell_sets(mesh: meshio.Mesh, blocks: list[Block], notes: list[str]) -> RawMesh:

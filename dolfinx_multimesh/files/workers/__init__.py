@@ -31,6 +31,13 @@ def read_hdf5(path: Path, *request: object) -> Any:
     return pickle.loads(worker.stdout)
 
 
+def read_hdf5_trees(data: bytes, name: str, pattern: str) -> dict[str, Any]:
+    """Read the members of an HDF5 file's root whose names match, from the file's contents."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, name).write_bytes(data)
+        return read_hdf5(Path(folder, name), "trees", pattern)
+
+
 def run_meshio(files: dict[str, bytes], form: str) -> tuple[meshio.Mesh, str]:
     """Read the first of some files, given by name and contents. Return also meshio's warnings."""
     size = sum(map(len, files.values()))

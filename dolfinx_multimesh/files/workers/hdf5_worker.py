@@ -2,10 +2,11 @@
 
 h5py brings its own HDF5 library, which can clash with the one that DOLFINx has loaded, so it gets a
 process of its own. Arguments: the file, the most values in an array, and then either "array" with
-a name, an expected size and slices, or "trees" with the names of groups.
+a name, an expected size and slices, or "trees" with a pattern for the names of groups and arrays.
 """
 
 import pickle
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,9 @@ def _array(file: h5py.File, key: str, size: int, slices: tuple[slice, ...]) -> A
 
 def _tree(node: Any, limit: int) -> dict[str, Any]:
     tree: dict[str, Any] = {
-        f"@{key}": int(value) for key, value in node.attrs.items() if isinstance(value, np.integer)
+        f"@{key}": int(value) if isinstance(value, np.integer) else value
+        for key, value in node.attrs.items()
+        if isinstance(value, np.integer | bytes | str)
     }
     if isinstance(node, h5py.Group):
         # h5py gives bytes for a name that is not UTF-8.
@@ -43,7 +46,9 @@ def _main(source: Path, limit: int, what: str, *keys: Any) -> None:
             if what == "array":
                 result = _array(file, *keys)
             else:
-                result = {key: _tree(file[key], limit) for key in keys if key in file}
+                result = {
+                    key: _tree(file[key], limit) for key in file if re.fullmatch(keys[0], str(key))
+                }
     except OSError as error:
         cause = " ".join(str(error).split())
         sys.exit(f"{source.name} is cut off, damaged or in use: {cause}")

@@ -5,15 +5,17 @@ and gives sets to the wrong elements.
 """
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.common.rows import facets_of, unshared
+from dolfinx_multimesh.common.rows import unshared
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import Block, Kind, RawMesh, number_by_row, unsupported
+from dolfinx_multimesh.files.contents.kinds import Kind, unsupported
+from dolfinx_multimesh.files.contents.raw import Block, RawMesh, number_by_row
 from dolfinx_multimesh.files.formats.abaqus.deck import Card, read_deck
 from dolfinx_multimesh.files.formats.abaqus.sets import NONE, Set, Sets
 
@@ -26,9 +28,15 @@ _FAMILIES = {
 # Keywords that make or move nodes and elements.
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT")
 _FLATTEN = "import it into Abaqus/CAE and write it again, which lists each node and element"
-# The vertex opposite face 1, 2, ... Those of a triangle are 1-2, 2-3 and 3-1, and those of a
-# tetrahedron 1-2-3, 1-4-2, 2-4-3 and 3-4-1.
-_OPPOSITE = {2: (2, 0, 1), 3: (3, 2, 0, 1)}
+# The corners of the faces S1, S2, ..., counted from 0.
+_FACES = {
+    "triangles": "01 12 20",
+    "quadrilaterals": "01 12 23 30",
+    "tetrahedra": "012 031 132 230",
+    "hexahedra": "0123 4765 0451 1562 2673 3740",
+    "prisms": "012 354 0341 1452 2530",
+    "pyramids": "0123 041 142 243 340",
+}
 # Blocks, each with the labels of its elements.
 _Labelled = list[tuple[Block, Longs]]
 
@@ -99,14 +107,19 @@ def _elements(card: Card) -> tuple[Kind, Longs]:
     where = f"*ELEMENT, TYPE={name}"
     for dim, family in _FAMILIES.items():
         if match := re.fullmatch(rf"(?:{family})(\d+)(?:[A-Z]+\d?)?", name.replace("I65", "I6")):
-            kind = Kind.from_size(dim, int(match[1]))
-            if kind.num_nodes != dim + 1 and dim > 1:
-                raise unsupported(f"{kind.name} (type {name})")
+            kind = Kind.from_size(dim, int(match[1]), "abaqus")
+            if (dim, kind.num_nodes) == (1, 3):
+                kind = replace(kind, columns=(0, 2, 1))
             values = scan.integers(text, where)
-            if len(values) % (1 + kind.num_nodes):
+            # Gmsh writes cells that Abaqus lacks with all their nodes, under a linear type.
+            first = text.lstrip().partition(b"\n")[0].split()
+            if len(values) % (1 + kind.num_nodes) or len(first) > 1 + kind.num_nodes:
                 raise ValueError(f"its {where} is cut off, or has the wrong number of nodes")
             return kind, values.reshape(-1, 1 + kind.num_nodes)
-    # Beams, springs, masses and the like. A beam's further nodes are its middle or its normal.
+    if re.match(r"B[23]2", name):
+        rows = scan.as_integers(scan.table(text, 4, where), where)
+        return Kind.from_size(1, 2), rows[:, [0, 1, 3]]
+    # Other beams, springs, masses and the like. A beam's further node gives its normal.
     size = min(int(scan.words_per_line(text).max(initial=2)) - 1, 2 if name[0] == "B" else 3)
     if size > 2:
         raise unsupported(f"elements of the Abaqus type {name}")
@@ -133,37 +146,47 @@ def _add_groups(raw: RawMesh, sets: Sets, explicit: set[str], cells: _Labelled) 
         if found.helper:
             continue
         if tag > len(ordered):
-            faces = _faces(found, cells, raw.notes)
-            parts = [Block(Kind.from_size(f.shape[1] - 1, f.shape[1]), f) for f in faces]
+            parts = _faces(found, cells, raw.notes)
         else:
             members = found.members()
-            parts = [b.select(np.isin(labels, members)) for b, labels in cells if b.kind.is_simplex]
+            parts = [b.select(np.isin(labels, members)) for b, labels in cells]
         raw.add_group(tag, name, parts)
 
 
-def _faces(surface: Set, cells: _Labelled, notes: list[str]) -> list[Longs]:
-    """Return the nodes of a surface's faces. With no face named, it takes the free ones."""
+def _faces(surface: Set, cells: _Labelled, notes: list[str]) -> list[Block]:
+    """Return a surface's faces. With no face named, it takes the free ones."""
     top = max((block.kind.dim for block, _ in cells), default=0)
     parts = []
     for face in surface.labels:
         members = surface.members(face)
-        solid, chosen = [np.empty((0, top + 1), np.int64)], [NONE.astype(bool)]
+        if not face and top > 1:
+            parts += _free_faces([pair for pair in cells if pair[0].kind.dim == top], members)
         for block, labels in cells:
-            if block.kind.dim == top:
-                solid.append(block.nodes)
-                chosen.append(np.isin(labels, members))
-            elif block.kind.dim == top - 1 and block.kind.is_simplex and face[:1] != "E":
-                parts.append(block.nodes[np.isin(labels, members)])
-        nodes, inside = np.concatenate(solid), np.concatenate(chosen)
-        if top < 2 or not inside.any():
-            continue
-        if not face:
-            facets = facets_of(nodes)
-            parts.append(facets[unshared(facets) & np.repeat(inside, top + 1)])
-        elif re.fullmatch(rf"[SE][1-{top + 1}]", face):
-            parts.append(np.delete(nodes[inside], _OPPOSITE[top][int(face[1]) - 1], axis=1))
-        elif face in ("SPOS", "SNEG") and top == 2:
-            parts.append(nodes[inside])
-        else:
-            notes.append(f"the faces {face} of the surface {surface.name!r} were left out")
+            chosen = block.select(np.isin(labels, members))
+            if block.kind.dim == top - 1 and face[:1] != "E":
+                parts.append(chosen)
+            if not face or block.kind.dim < max(top, 2) or not len(chosen.nodes):
+                continue
+            sides = _FACES[block.kind.name].split()
+            if re.fullmatch(rf"[SE][1-{len(sides)}]", face):
+                parts.append(chosen.side(sides[int(face[1]) - 1]))
+            elif face in ("SPOS", "SNEG") and top == 2:
+                parts.append(chosen)
+            else:
+                notes.append(f"the faces {face} of the surface {surface.name!r} were left out")
+    return parts
+
+
+def _free_faces(cells: _Labelled, members: Longs) -> list[Block]:
+    """Return the faces of the elements with these labels that no other element has."""
+    sides = [
+        (block.side(corners), np.isin(labels, members))
+        for block, labels in cells
+        for corners in _FACES[block.kind.name].split()
+    ]
+    parts = []
+    for kind in dict.fromkeys(side.kind for side, _ in sides):
+        nodes = np.concatenate([side.nodes for side, _ in sides if side.kind == kind])
+        chosen = np.concatenate([flags for side, flags in sides if side.kind == kind])
+        parts.append(Block(kind, nodes[unshared(nodes) & chosen]))
     return parts

@@ -11,11 +11,13 @@ from pathlib import Path
 from xml.parsers import expat
 
 import numpy as np
+from basix import CellType
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
 from dolfinx_multimesh.common.rows import facets_of
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind, RawMesh, naming, unsupported
+from dolfinx_multimesh.files.contents.kinds import Kind, unsupported
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, RawMesh, naming
 from dolfinx_multimesh.files.contents.tags import as_tags, clashes, could_be_tags
 from dolfinx_multimesh.files.contents.text import decode, load
 from dolfinx_multimesh.files.formats.dolfin.facets import number_facets
@@ -106,14 +108,14 @@ def _read_mesh(text: bytes) -> RawMesh:
     shapes = [decode(shape) for shape in _attribute(text, "mesh", "celltype")]
     if len(shapes) > 1:
         raise ValueError(f"it holds {len(shapes)} meshes; save one in a file of its own")
-    if shapes not in (["triangle"], ["tetrahedron"]):
+    if shapes not in (["triangle"], ["quadrilateral"], ["tetrahedron"], ["hexahedron"]):
         raise unsupported(f"{''.join(shapes) or 'unnamed'} cells")
-    dim = 2 if shapes == ["triangle"] else 3
+    kind = Kind.linear(CellType[shapes[0]])
     sizes = [int(_columns(text, tag, "size").sum()) for tag in ("vertices", "cells")]
-    axes = "xyz" if dim == 3 or _attribute(text, "vertex", "z") else "xy"
+    axes = "xyz" if kind.dim == 3 or _attribute(text, "vertex", "z") else "xy"
     points = _by_index(text, "vertex", sizes[0], *axes)
-    cells = _by_index(text, shapes[0], sizes[1], *(f"v{k}" for k in range(dim + 1)))
-    block = Block(Kind.from_size(dim, dim + 1), scan.as_integers(cells, "a cell"))
+    cells = _by_index(text, shapes[0], sizes[1], *(f"v{k}" for k in kind.columns))
+    block = Block(kind, scan.as_integers(cells, "a cell"))
     return RawMesh(points, [block], from_dolfin=True)
 
 
@@ -127,8 +129,10 @@ def _add_markers(mesh: RawMesh, text: bytes, name: str) -> None:
 
 def _markers(text: bytes, earlier: list[Block], name: str, notes: list[str]) -> list[Block]:
     """Read each `MeshFunction` and `MeshValueCollection`. `earlier` starts with the cells."""
-    # DOLFIN sorts each cell's vertices, and its facet i lies opposite vertex i.
-    cells, top = np.sort(earlier[0].nodes, axis=1), earlier[0].kind.dim
+    kind, cells, top = earlier[0].kind, earlier[0].nodes, earlier[0].kind.dim
+    if simplex := kind.num_nodes == top + 1:
+        # DOLFIN sorts each cell's vertices, and its facet i lies opposite vertex i.
+        cells = np.sort(cells, axis=1)
     blocks: list[Block] = []
     for tag, header, body in re.findall(_MARKERS, text, re.DOTALL):
         dim = int(_columns(b"<m" + header, "m", "dim").sum())
@@ -137,8 +141,13 @@ def _markers(text: bytes, earlier: list[Block], name: str, notes: list[str]) -> 
         if dim not in (top, top - 1) or not could_be_tags(values):
             notes.append(f"values of dimension {dim} in {name} are no groups of cells or facets")
             continue
+        if dim < top and not simplex:
+            notes.append(
+                f"markers in {name} were left out: facets of {kind.name} have no known order"
+            )
+            continue
         if listed:
-            nodes = _listed_entities(body, cells, dim)
+            nodes = _listed_entities(body, cells, dim == top)
         else:
             values = _by_index(body, "entity", len(values), "value")[:, 0]
             nodes = cells if dim == top else number_facets(cells, values, earlier + blocks, notes)
@@ -147,18 +156,19 @@ def _markers(text: bytes, earlier: list[Block], name: str, notes: list[str]) -> 
                     f"it has {len(values)} values for the mesh's {len(nodes)} entities of "
                     f"dimension {dim}, so it belongs to another mesh"
                 )
-        block = Block(Kind.from_size(dim, dim + 1), nodes, as_tags(values, name), tags_only=True)
+        marked = kind if dim == top else Kind.from_size(dim, dim + 1)
+        block = Block(marked, nodes, as_tags(values, name), tags_only=True)
         if name.removesuffix(".gz").endswith(_BESIDE):
             block = replace(block, tags=np.where(values == 0, UNTAGGED, block.numbers))
         blocks.append(block)
     return blocks
 
 
-def _listed_entities(body: bytes, cells: Longs, dim: int) -> Longs:
+def _listed_entities(body: bytes, cells: Longs, of_cells: bool) -> Longs:
     places = scan.as_integers(_columns(body, "value", "cell_index", "local_entity"), "a <value>")
     if ((places < 0) | (places >= cells.shape)).any():
         raise ValueError("it marks a cell or facet that the mesh lacks: is it for another mesh?")
     cell, local = places.T
-    if dim + 1 == cells.shape[1]:
+    if of_cells:
         return cells[cell]
     return facets_of(cells)[cell * cells.shape[1] + local]

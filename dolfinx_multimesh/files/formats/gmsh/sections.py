@@ -10,7 +10,13 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from dolfinx_multimesh.common.arrays import Array, Longs
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import GMSH_CONVERTS, Kind, unsupported
+from dolfinx_multimesh.files.contents.kinds import Kind, unsupported
+from dolfinx_multimesh.files.contents.raw import GMSH_CONVERTS
+
+# meshio lacks the pyramids of order 3 to 9.
+_TYPES = gmsh_to_meshio_type | {
+    115 + order: f"pyramid{sum(k * k for k in range(order + 2))}" for order in range(3, 10)
+}
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,7 @@ def parse_encoding(body: bytes) -> Encoding:
 
 def element_kind(code: int) -> Kind:
     """Look up one of Gmsh's element types."""
-    if code not in gmsh_to_meshio_type:
-        raise unsupported(f"elements of Gmsh type {code}")
-    return Kind.from_meshio(gmsh_to_meshio_type[code])
+    if code not in _TYPES:
+        remedy = "above order 2, set Mesh.SecondOrderIncomplete = 0"
+        raise unsupported(f"elements of Gmsh type {code}", remedy)
+    return Kind.named(_TYPES[code], "gmsh")

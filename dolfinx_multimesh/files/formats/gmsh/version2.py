@@ -4,7 +4,8 @@ import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block, Kind
+from dolfinx_multimesh.files.contents.kinds import Kind
+from dolfinx_multimesh.files.contents.raw import UNTAGGED, Block
 from dolfinx_multimesh.files.formats.gmsh.sections import Section, element_kind
 
 

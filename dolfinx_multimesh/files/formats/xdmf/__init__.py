@@ -10,7 +10,8 @@ from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
 from dolfinx_multimesh.common.arrays import Array
 from dolfinx_multimesh.files.contents import scan
-from dolfinx_multimesh.files.contents.raw import FIRST_STEP, Block, Kind, RawMesh, unsupported
+from dolfinx_multimesh.files.contents.kinds import Kind, unsupported
+from dolfinx_multimesh.files.contents.raw import FIRST_STEP, Block, RawMesh
 from dolfinx_multimesh.files.contents.tags import as_tags, clashes, could_be_tags, with_cell_data
 from dolfinx_multimesh.files.contents.text import parse_xml
 from dolfinx_multimesh.files.formats.xdmf.arrays import read_array
@@ -85,11 +86,11 @@ def _read_topology(grid: Element, folder: Path) -> list[Block]:
     name = (topology.get("TopologyType") or topology.get("Type", "unknown")).lower()
     shape, _, order = name.partition("_")
     size = topology.get("NodesPerElement")
-    if shape == "polygon" and size == "3":
-        shape = "triangle"
+    if shape == "polygon" and size in ("3", "4"):
+        shape = "triangle" if size == "3" else "quad"
     elif shape == "polyline" and size not in (None, "2"):
         raise unsupported(f"lines of {size} nodes")
-    kind = None if name == "mixed" else Kind.from_meshio(_SHAPES.get(shape, shape) + order)
+    kind = None if name == "mixed" else _kind(_SHAPES.get(shape, shape) + order)
     values = scan.as_integers(read_array(topology, folder), "its <Topology>")
     offset = int(topology.get("BaseOffset", 0))
     if kind is not None:
@@ -98,7 +99,7 @@ def _read_topology(grid: Element, folder: Path) -> list[Block]:
     while len(values):
         if values[0] not in xdmf_idx_to_meshio_type:
             raise unsupported(f"cells of XDMF type {values[0]}")
-        kind = Kind.from_meshio(xdmf_idx_to_meshio_type[values[0]])
+        kind = _kind(xdmf_idx_to_meshio_type[values[0]])
         # Points and lines give their number of nodes after their type.
         header = 2 if values[0] <= 2 else 1
         records = scan.leading_records(values, header + kind.num_nodes, header)
@@ -107,6 +108,16 @@ def _read_topology(grid: Element, folder: Path) -> list[Block]:
         blocks.append(Block(kind, records[:, header:] - offset))
         values = values[records.size :]
     return blocks
+
+
+def _kind(name: str) -> Kind:
+    """Look up a kind. XDMF's order of nodes is VTK's, except in hexahedra above order 2."""
+    kind = Kind.named(name)
+    if kind.name == "hexahedra" and kind.degree > 2:
+        raise unsupported(
+            f"XDMF's own hexahedra of {kind.num_nodes} nodes", "save it as Gmsh or VTU"
+        )
+    return kind
 
 
 def _rows(values: Array, width: int, where: str) -> Array:
