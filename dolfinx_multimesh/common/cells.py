@@ -11,8 +11,8 @@ from basix import CellType
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
 
 # A determinant only touches zero if it stays above minus this part of its largest value in the
-# cell. Coordinates of seven digits leave that much at a flat corner.
-_TOUCH = 1e-6
+# cell. Gmsh's quadrilaterals of order 4 go to -2e-6 at a flat corner on a circle.
+_TOUCH = 1e-5
 # Values of a determinant that are held at a time, to stay within the processor's cache.
 _BATCH = 2**16
 # Pairs of axes: a reference cell narrows in the first as one goes along the second.

@@ -4,6 +4,7 @@ Every tolerance is relative: to the cells nearby, or to the round-off of the coo
 """
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -149,7 +150,9 @@ def _measure(cells: Cells) -> tuple[Array, Array]:
     else:
         edges = cells.tangents(nodes_of(cells.kind, 1).mean(axis=0))
     determinants, normals = scaled_gradients(edges)
-    slack = ROUND_OFF * np.abs(corners).max(axis=1) + _FLAT * np.ptp(corners, axis=1)
+    # NumPy's own reductions are slow along a short axis.
+    low, high = (reduce(bound, corners.swapaxes(0, 1)) for bound in (np.minimum, np.maximum))
+    slack = ROUND_OFF * np.maximum(-low, high) + _FLAT * (high - low)
     flat = ~(np.abs(determinants) > np.einsum("nkd,nd->n", np.abs(normals), slack))
     if flat.any():
         where = place(corners[flat.argmax()].mean(axis=0))

@@ -198,7 +198,7 @@ def size(data, codim=0, entities=None):
 
 
 def distance_to_lattice(mesh, points):
-    """How far the farthest of `points` is from the images of the reference points (i, j, k) / 14."""
+    """The largest distance of `points` from the images of the reference points (i, j, k) / 14."""
     lattice = basix.create_lattice(mesh.basix_cell(), 14, basix.LatticeType.equispaced, True)
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     x = element.tabulate(0, lattice)[0, :, :, 0] @ mesh.geometry.x[mesh.geometry.dofmaps[0]]

@@ -237,12 +237,23 @@ def test_tags_of_a_split_mesh_from_another_file(tmp_path):
     assert found == pytest.approx(expected["hybrid_2s"]["measures"][1:])
 
 
+def test_some_faces_of_a_solid_get_a_warning(tmp_path):
+    text = unpacked("gmsh_cells.zip")[0]["surface_1.msh"].decode()
+    counts = text.split("$Entities\n")[1].split("\n")[0]
+    points, lines, faces, _ = map(int, counts.split())
+    text = text.replace(counts, f"{points} {lines} {faces + 1} 1", 1)
+    further = "98 0 0 0 1 1 1 0 0\n99 0 0 0 1 1 1 0 0\n$EndEntities"
+    (tmp_path / "a.msh").write_text(text.replace("$EndEntities", further))
+    with pytest.warns(UserWarning, match="only some faces.*physical group"):
+        read_mesh(tmp_path / "a.msh")
+
+
 def solve(name, reaction, s, f):
-    """Return the space of degree 3 on a stored mesh, and L^-s f with zero boundary values."""
+    """Return the space of degree 4 on a stored mesh, and L^-s f with zero boundary values."""
     mesh = read_mesh(FILES / f"{name}.msh.gz").mesh
-    space = fem.functionspace(mesh, ("Lagrange", 3))
+    space = fem.functionspace(mesh, ("Lagrange", 4))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    form = (ufl.inner(ufl.grad(u), ufl.grad(v)) + reaction * u * v) * ufl.dx(degree=10)
+    form = (ufl.inner(ufl.grad(u), ufl.grad(v)) + reaction * u * v) * ufl.dx(degree=12)
     facets = dmesh.exterior_facet_indices(mesh.topology)
     bc = fem.dirichletbc(0.0, fem.locate_dofs_topological(space, 1, facets), space)
     return space, dmm.SpectralOperator(form, bcs=[bc] * bool(len(facets))).solve(f, s)
@@ -256,12 +267,13 @@ def test_an_eigenfunction_of_the_disc(name):
         return j0(root * np.hypot(x[0], x[1]))
 
     space, u = solve(name, 0, 0.5, mode)
-    assert np.allclose(u.x.array, mode(space.tabulate_dof_coordinates().T) / root, atol=3e-4)
+    assert np.allclose(u.x.array, mode(space.tabulate_dof_coordinates().T) / root, atol=1e-4)
 
 
 def test_an_eigenfunction_of_the_sphere():
     space, u = solve("sphere_order_4", 1, 0.5, lambda x: x[2])
-    assert np.allclose(u.x.array, space.tabulate_dof_coordinates()[:, 2] / 3**0.5, atol=3e-4)
+    # The cells are up to 4e-4 from the sphere.
+    assert np.allclose(u.x.array, space.tabulate_dof_coordinates()[:, 2] / 3**0.5, atol=4e-4)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])

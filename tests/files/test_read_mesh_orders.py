@@ -180,7 +180,8 @@ def test_quadrilaterals_of_legacy_dolfin(tmp_path):
     (tmp_path / "a.xml").write_text(
         '<dolfin><mesh celltype="quadrilateral" dim="2"><vertices size="4">'
         + "".join(f'<vertex index="{k}" x="{x}" y="{y}"/>' for k, (x, y) in enumerate(points))
-        + '</vertices><cells size="1"><quadrilateral index="0" v0="0" v1="1" v2="2" v3="3"/></cells>'
+        + '</vertices><cells size="1">'
+        '<quadrilateral index="0" v0="0" v1="1" v2="2" v3="3"/></cells>'
         '<domains><mesh_value_collection dim="2"><value cell_index="0" local_entity="0" value="7"/>'
         "</mesh_value_collection></domains></mesh></dolfin>"
     )

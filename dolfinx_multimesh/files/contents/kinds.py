@@ -6,7 +6,7 @@ star stands for the nodes inside the element.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from math import comb
 
@@ -40,7 +40,7 @@ _BY_SIZE = [
 ]
 # Cells of order 2 with nodes on their edges alone.
 _SERENDIPITY = {"quad": 8, "hexahedron": 20, "wedge": 15, "pyramid": 13}
-# Gmsh stops at order 10. Equispaced nodes lose about a digit for every three orders.
+# Twice Gmsh's highest order. Interpolation at equispaced nodes loses four digits there.
 _HIGHEST = 20
 
 # Each format's orders, where they are not VTK's.
@@ -131,6 +131,7 @@ class Kind:
         return Kind(cell, degree, tuple(column.tolist()))
 
     @staticmethod
+    @cache
     def linear(cell: CellType) -> "Kind":
         """Return the kind that has only vertices, in Basix's order."""
         return Kind(cell, 1, tuple(range(len(_SHAPES[_NAMES[cell]][2]))))
@@ -140,7 +141,7 @@ class Kind:
         """The plural, as a message would give it."""
         return _SHAPES[_NAMES[self.cell]][1]
 
-    @property
+    @cached_property
     def dim(self) -> int:
         """The topological dimension."""
         return len(basix.topology(self.cell)) - 1

@@ -39,6 +39,7 @@ def read_gmsh(data: bytes, path: Path) -> RawMesh:
     def sections(*names: str) -> list[Section]:
         return [Section(name, body, encoding) for name in names for body in bodies.get(name, [])]
 
+    known = version4.Entities()
     if encoding.version == 2:
         nodes = [version2.read_nodes(section) for section in sections("Nodes")]
         blocks = [b for section in sections("Elements") for b in version2.read_elements(section)]
@@ -53,10 +54,14 @@ def read_gmsh(data: bytes, path: Path) -> RawMesh:
     scan.check_count(sum(len(block.nodes) for block in blocks), "elements")
     names = _read_names(b"\n".join(bodies.get("PhysicalNames", [])))
     grouped = any((block.numbers != UNTAGGED).any() for block in blocks)
+    unsaved = {dim for (dim, _), groups in known.groups.items() if not groups}
+    # All faces of a solid are a closed surface, which the user will not take for the solid.
+    faces_only = grouped and unsaved >= {2, 3} and all(block.kind.dim < 3 for block in blocks)
     return RawMesh(
         points,
         number_by_row(blocks, numbers),
         names,
+        [f"only some faces of the model's solid were read: {_ONLY_GROUPS}"] if faces_only else [],
         why_no_cells=_ONLY_GROUPS if grouped else "",
         why_empty_groups=_SAVE_ALL if encoding.version == 2 and not grouped else "",
     )
