@@ -8,7 +8,7 @@ import numpy as np
 from basix import CellType
 
 from dolfinx_multimesh.common.arrays import Floats, Longs
-from dolfinx_multimesh.common.cells import basis, check_untangled, nodes_of, place, split
+from dolfinx_multimesh.common.cells import basis, check_untangled, lagrange, nodes_of, place, split
 from dolfinx_multimesh.files.contents import scan
 from dolfinx_multimesh.files.contents.kinds import Kind
 from dolfinx_multimesh.files.contents.raw import Block
@@ -197,6 +197,11 @@ def _numbered(points: Floats, parts: list[_Part]) -> tuple[Cells, Longs]:
     cells = Cells(kind, degree, points[rows], vertices)
     if degree == 1:
         return cells, rows
+    if not lagrange(kind, degree).dof_transformations_are_permutations:
+        raise ValueError(
+            f"its cells need {Kind.linear(kind).name} with a geometry of degree {degree}, which "
+            "round-off keeps DOLFINx from building; mesh it with a lower order"
+        )
     reference, corners = nodes_of(kind, degree), vertices.shape[1]
     raised = [
         p.x if p.degree == degree else _combined(basis(kind, p.degree, reference)[0], p.x)

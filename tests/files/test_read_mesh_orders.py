@@ -107,6 +107,13 @@ def test_vtk_cells_of_two_orders_are_refused(tmp_path):
         read_mesh(tmp_path / "a.vtu")
 
 
+def test_a_degree_that_dolfinx_cannot_build_is_refused(tmp_path):
+    points = np.array(one_cell("LagrangeTriangle 231").GetPoints().GetData())
+    meshio.write(tmp_path / "a.vtu", meshio.Mesh(points, [("VTK_LAGRANGE_TRIANGLE", [range(231)])]))
+    with pytest.raises(ValueError, match=r"degree 20.*lower order"):
+        read_mesh(tmp_path / "a.vtu")
+
+
 def curved_box(name, degree):
     """A box of two cells a side from DOLFINx, bent, and the facets that were at x = 0."""
     kind = dmesh.CellType[name]
