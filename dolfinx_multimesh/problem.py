@@ -132,8 +132,8 @@ class FractionalProblem:
             scheme: "bura" or "sinc", sized from the tolerance, or a `RationalScheme`.
             strategy: "multimesh", "single" (one adaptive mesh for all terms) or "uniform".
             refinement: "forest", or "plaza" to get the same meshes through DOLFINx.
-            enrichment: The local space of the paper's estimators: "p" (a higher degree) or "h" (half
-                the size).
+            enrichment: The local space of the paper's estimators: "p" (a higher degree) or "h"
+                (half the size).
             estimator: What stops the loop. "summed" is meant to cover the true error. "union" and
                 "triangle" are the paper's estimates, which can lie below it.
             theta: Dörfler's parameter, in (0, 1]. By default each step is sized by its distance to
