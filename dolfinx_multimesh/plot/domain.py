@@ -3,19 +3,16 @@
 import numpy as np
 from dolfinx.fem import Function
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.plot import camera, lines
 from dolfinx_multimesh.plot.figures import axes, note
+from dolfinx_multimesh.plot.image import ViewImage
 from dolfinx_multimesh.plot.inputs import field
-from dolfinx_multimesh.plot.raster import FieldImage
 from dolfinx_multimesh.plot.section import Section, section
+from dolfinx_multimesh.plot.view import View
 
-# Lines are joined into paths of this many: one each is slow, and one for all overflows Agg.
-_LINES_IN_A_PATH = 2000
-# More lines than this go into a PDF or SVG file as pixels.
-_MOST_VECTOR_LINES = 50_000
 # A domain more slender than this is stretched to fill the axes.
 _LARGEST_ASPECT = 20
 
@@ -33,18 +30,20 @@ def solution(
     Args:
         result: A result, or a scalar Lagrange or DG function that one rank holds whole.
         term: An index into `result.terms`, to draw that term's w in place of u.
-        axis: In 3D, the normal of the slice: "x", "y" or "z".
-        position: In 3D, the slice's coordinate on that axis. By default, the middle.
+        axis: In a solid, the normal of the slice: "x", "y" or "z". For a surface, the side from
+            which it is seen: one of those, or "-x", "-y" or "-z".
+        position: In a solid, the slice's coordinate on that axis. By default, the middle.
         ax: The axes to draw on. By default, those of a new figure.
     """
     plane, ax = section(field(result, term), axis, position), axes(ax)
-    image = FieldImage(ax, plane)
+    view = _view(ax, plane)
+    image = ViewImage(view, view.values)
     ax.add_image(image)
     image.set_clim(*_colour_range(plane, np.ma.compressed(np.ma.asarray(image.get_array()))))
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.045, 1)))
     bar.ax.yaxis.set_offset_position("left")
-    _draw_lines(ax, plane.outline(), 0.8)
-    _frame(ax, plane, plane.field.name)
+    ax.add_collection(lines.outline(view, 0.8), autolim=False)
+    _frame(view, plane.field.name)
     return ax
 
 
@@ -58,14 +57,14 @@ def mesh(
 ) -> Axes:
     """Draw the union mesh, or a term's mesh. The arguments are those of `solution`."""
     plane, ax = section(field(result, term), axis, position), axes(ax)
-    edges = plane.edges()
-    _draw_lines(ax, edges, float(np.clip(25 / np.sqrt(len(edges) + 1), 0.1, 0.6)))
+    view = _view(ax, plane)
+    ax.add_collection(lines.edges(view), autolim=False)
     if isinstance(result, Function):
         name = "Mesh"
     else:
         name = "Union mesh" if term is None else f"Term {term % len(result.terms)}"
-    _frame(ax, plane, name)
-    ax.set_title(f"{ax.get_title()}, {len(plane.field.cells):,} cells")
+    _frame(view, name)
+    ax.set_title(f"{ax.get_title()}, {plane.field.count:,} cells")
     return ax
 
 
@@ -74,7 +73,9 @@ def _colour_range(plane: Section, pixels: Floats) -> tuple[float, float]:
     cells = plane.field.cells[plane.rows]
     if plane.field.degree > 0:
         corners = plane.field.values[plane.rows, : cells.shape[1]]
-        pixels = np.r_[pixels, corners[(plane.points[:, 2:] == 0).all(axis=1)[cells]]]
+        pixels = np.r_[
+            pixels, corners[(plane.points[:, 2:] == 0).all(axis=1)[cells] | plane.field.surface]
+        ]
         if cells.shape[1] == 4:  # A slice meets the wall between vertices.
             sides = np.sign(plane.points[cells, 2]) * (corners == 0)
             pixels = np.r_[pixels, np.zeros(int((np.ptp(sides, axis=1) == 2).any()))]
@@ -90,17 +91,16 @@ def _colour_range(plane: Section, pixels: Floats) -> tuple[float, float]:
     return low, high
 
 
-def _draw_lines(ax: Axes, lines: Floats, width: float) -> None:
-    broken = np.full((len(lines), 3, 2), np.nan)
-    broken[:, :2] = lines
-    starts = range(0, len(lines), _LINES_IN_A_PATH)
-    paths = [broken[k : k + _LINES_IN_A_PATH].reshape(-1, 2) for k in starts]
-    drawn = LineCollection(paths, colors="0.1", linewidths=width, snap=False, in_layout=False)
-    drawn.set_rasterized(len(lines) > _MOST_VECTOR_LINES)
-    ax.add_collection(drawn, autolim=False)
+def _view(ax: Axes, plane: Section) -> View:
+    """Return the view of a section, and draw the shade that gives a surface its shape."""
+    view = View(ax, plane)
+    if plane.field.surface:
+        ax.add_image(ViewImage(view, view.shade, zorder=0.1))
+    return view
 
 
-def _frame(ax: Axes, plane: Section, name: str) -> None:
+def _frame(view: View, name: str) -> None:
+    ax, plane = view.ax, view.section
     sides = np.ptp(plane.box, axis=0)
     low, high = plane.box[0] - sides / 50, plane.box[1] + sides / 50
     ax.update_datalim(plane.box)
@@ -108,5 +108,7 @@ def _frame(ax: Axes, plane: Section, name: str) -> None:
     ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
     ax.locator_params(nbins=5)
     ax.set_aspect("equal" if sides.max() <= _LARGEST_ASPECT * sides.min() else "auto")
-    if len(plane.rows) == 0:
+    if plane.field.surface:
+        camera.draw_compass(ax, plane.project.frame)
+    if len(plane.rows if plane.field.curved is None else view.pieces().owners) == 0:
         note(ax, "the plane misses the domain")

@@ -1,63 +1,49 @@
-"""A field as an image with its exact value at each pixel, whatever its degree and cell sizes."""
+"""The pixels whose centres lie in straight simplices, whatever their sizes."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.image import AxesImage
 
 from dolfinx_multimesh.adaptive.forest import reference
-from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
-from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
-from dolfinx_multimesh.plot.section import Section
-
-# Pixels along a side: at first, and for axes that are drawn larger than that.
-_FEW_PIXELS, _MANY_PIXELS = 300, 600
+from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 
 # A pixel this far outside a cell, in barycentric coordinates, counts as inside.
 _MARGIN = 1e-9
 
 
-class FieldImage(AxesImage):
-    """An image that samples its section anew when the view changes, so that zooming adds detail."""
+class Grid(NamedTuple):
+    """So many `pixels` along each side of a `box`, which is a lower and an upper corner."""
 
-    def __init__(self, ax: Axes, section: Section) -> None:
-        # In the layout, the part that is out of view would squeeze zoomed axes.
-        super().__init__(ax, origin="lower", in_layout=False, interpolation="nearest")
-        self._section, self._box, self._pixels = section, section.box, _FEW_PIXELS
-        self.set_data(sample(section, self._box, self._pixels))
-        self.set_extent(self.get_extent())
+    box: Floats
+    pixels: int
 
-    def get_extent(self) -> tuple[float, float, float, float]:
-        """Return the sampled part of the domain, as left, right, bottom, top."""
-        (left, bottom), (right, top) = self._box
-        return left, right, bottom, top
-
-    def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
-        """Render the part of the domain that is in view."""
-        assert self.axes is not None
-        box = np.clip(np.sort(self.axes.viewLim.get_points(), axis=0), *self._section.box)
-        small = max(self.axes.bbox.size) * magnification <= _FEW_PIXELS
-        pixels = self._pixels if small else _MANY_PIXELS
-        if (box[0] < box[1]).all() and (pixels > self._pixels or (box != self._box).any()):
-            self._box, self._pixels = box, pixels
-            self.set_data(sample(self._section, box, pixels))
-        return super().make_image(renderer, magnification, unsampled)
+    def coordinates(self, points: Floats) -> Floats:
+        """Return (n, 2 or 3) points with the first two coordinates counted in pixels."""
+        low, high, points = *self.box, points.copy()
+        points[:, :2] = (points[:, :2] - low) / (high - low) * self.pixels - 0.5
+        return points
 
 
-def sample(section: Section, box: Floats, pixels: int) -> Floats:
-    """Return the values at the centres of the pixels of `box`, as [up, right], or NaN outside."""
-    points = section.points.copy()
-    points[:, :2] = (points[:, :2] - box[0]) / (box[1] - box[0]) * pixels - 0.5
-    rows = section.rows
-    first, last = _pixel_bounds(points, section.field.cells[rows], pixels)
+class Hits(NamedTuple):
+    """For n pixels, the row and the column, a cell there, and the (n, dim) reference point."""
+
+    up: Longs
+    column: Longs
+    cells: Array
+    local: Floats
+
+
+def scan(points: Floats, cells: Ints, grid: Grid) -> Hits:
+    """Return the pixels in each triangle of the plane, or in the cut of a tetrahedron with it."""
+    points = grid.coordinates(points)
+    first, last = _pixel_bounds(points, cells, grid.pixels)
     # On a fine mesh most cells lie between the pixels' centres.
-    seen = (first <= last).all(axis=1)
-    rows, first, last = rows[seen], first[seen], last[seen]
-    vertices = points[section.field.cells[rows]]
+    rows = np.flatnonzero((first <= last).all(axis=1))
+    vertices = points[cells[rows]]
     # A layer that is within round-off of the plane has been pressed into it.
     solid = np.linalg.slogdet(vertices[:, 1:] - vertices[:, :1]).sign != 0
-    rows, first, last, vertices = rows[solid], first[solid], last[solid], vertices[solid]
+    rows, vertices = rows[solid], vertices[solid]
+    first, last = first[rows], last[rows]
     inverse = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
 
     # Along one row of pixels, a cell's reference coordinates are start + column * step.
@@ -66,13 +52,7 @@ def sample(section: Section, box: Floats, pixels: int) -> Floats:
     start, step = origin[cell] + up[:, None] * inverse[cell, 1], inverse[cell, 0]
     left, right = _inside(start, step)
     line, column = _ranges(np.maximum(left, first[cell, 0]), np.minimum(right, last[cell, 0]))
-
-    image = np.full((pixels, pixels), np.nan)
-    if len(line):
-        local, field = start[line] + column[:, None] * step[line], section.field
-        polynomials = Polynomials.through(step.shape[1], field.degree, field.values[rows])
-        image[up[line], column] = polynomials(cell[line].astype(np.int32), local[:, None])[:, 0]
-    return image
+    return Hits(up[line], column, rows[cell][line], start[line] + column[:, None] * step[line])
 
 
 def _pixel_bounds(points: Floats, cells: Ints, pixels: int) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""What a plane shows of a mesh: all of it in 2D, and a slice in 3D."""
+"""What a picture shows of a mesh: all of it in 2D, a slice of a solid, or a view of a surface."""
 
 from dataclasses import dataclass
 
@@ -6,88 +6,137 @@ import numpy as np
 
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.common.rows import facets_of, number_rows, unshared
+from dolfinx_multimesh.common.rows import unshared
+from dolfinx_multimesh.plot import camera
+from dolfinx_multimesh.plot.curved import Simplices
 from dolfinx_multimesh.plot.inputs import Field
+from dolfinx_multimesh.plot.pieces import Pieces, flatten
 
 # A vertex this close to the plane, relative to the domain's coordinates, lies in it.
 _ROUND_OFF = 4e-15
+# The same after a curved map, which sums up to hundreds of terms.
+_MAPPED_ROUND_OFF = 1e-13
+# The box around a curved domain is found to this share of its size: less than a pixel.
+_BOX_ERROR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Turns positions into (right, up), and in 3D the height above the picture's plane.
+
+    Attributes:
+        frame: Those directions, as columns.
+        position: The height of the plane.
+        margin: Smaller distances are round-off.
+    """
+
+    frame: Floats
+    position: float = 0.0
+    margin: float = 0.0
+
+    def __call__(self, x: Floats) -> Floats:
+        """Project (..., gdim) positions."""
+        points = (x.reshape(-1, len(self.frame)) @ self.frame).reshape(x.shape)
+        heights = points[..., 2:]
+        heights -= self.position
+        heights[np.abs(heights) <= self.margin] = 0
+        return points
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """The cells that meet the plane.
+    """The cells that a picture shows.
 
     Attributes:
         field: The whole field.
-        points: Its vertices as (right, up), and in 3D the height above the plane.
-        rows: Which of its cells meet the plane.
+        project: The way into the picture's coordinates.
+        points: The field's vertices in those.
+        rows: Which of its cells meet the plane, as far as their vertices tell.
         box: The lower and the upper corner of the domain, of shape (2, 2).
         labels: The names of the two axes.
         where: The plane in words, or nothing in 2D.
     """
 
     field: Field
+    project: Projection
     points: Floats
     rows: Ints
     box: Floats
     labels: tuple[str, str]
     where: str
 
-    def edges(self) -> Floats:
-        """Return the lines between the cells, each once, of shape (lines, 2, 2)."""
-        return self._lines(number_rows(facets_of(self.field.cells[self.rows])).sets)
+    def place(self, x: Floats, owners: Ints) -> Floats:
+        """Map (n, m, d) straight coordinates in n of the user's cells into the picture's."""
+        assert self.field.curved is not None
+        return self.project(self.field.curved.place(x, owners))
 
-    def outline(self) -> Floats:
-        """Return the lines of the domain's boundary, of shape (lines, 2, 2)."""
-        facets = facets_of(self.field.coarse[_meeting(self.points, self.field.coarse)])
-        return self._lines(np.sort(facets[unshared(facets)]))
-
-    def _lines(self, facets: Ints) -> Floats:
-        """Return the lines in which facets, with sorted vertices, meet the plane."""
-        return _cut(self.points[facets]) if facets.shape[1] == 3 else self.points[facets]
+    def pieces(
+        self, simplices: Simplices, box: Floats, share: float, longest: float = np.inf
+    ) -> Pieces:
+        """Return what `box` shows of curved simplices, in pieces straight to a share of it."""
+        gdim, depth = self.points.shape[1], np.inf if self.field.surface else 0
+        sides = np.ptp(box, axis=0)
+        tolerance = np.maximum(share * np.r_[sides, sides.max()], 4 * self.project.margin)
+        window = np.column_stack([box, [-depth, depth]])
+        return flatten(simplices, self.place, tolerance[:gdim], window[:, :gdim], longest)
 
 
 def section(field: Field, axis: str, position: float | None) -> Section:
     """Return the section at right angles to `axis`, by default through the domain's middle."""
-    normal = "xyz".index(checks.choice("axis", axis, ("x", "y", "z")))
-    right, up = (k for k in range(3) if k != normal)
-    used = field.points[: field.coarse.max() + 1]
-    box, where = np.array([used.min(axis=0), used.max(axis=0)]), ""
-    points = field.points[: field.cells.max() + 1]
-    if points.shape[1] == 2:
+    checks.choice("axis", axis, camera.SIDES if field.surface else ("x", "y", "z"))
+    right, up = (k for k in range(3) if "xyz"[k] != axis[-1])
+    labels, where = ("xyz"[right], "xyz"[up]), ""
+    if field.points.shape[1] == 2:
         if axis != "z" or position is not None:
             raise ValueError("axis and position choose a slice in 3D, but this mesh is 2D")
+        frame = np.eye(2)
+    elif field.surface:
+        if position is not None:
+            raise ValueError("position chooses a slice of a solid, but this mesh is a surface")
+        frame, labels = camera.frame(axis), ("", "")
     else:
-        low, high = box[:, normal]
-        margin = _ROUND_OFF * max(abs(low), abs(high))
-        position = (low + high) / 2 if position is None else position
+        frame = np.eye(3)[:, [right, up, "xyz".index(axis)]]
+
+    box, error = _bounds(field, frame)
+    margin = _MAPPED_ROUND_OFF * np.abs(box).max()
+    if field.cells.shape[1] == 4:
+        low, high = box[:, 2]
+        if field.curved is None:
+            margin = _ROUND_OFF * max(abs(low), abs(high))
+        if position is None:
+            position = (low + high) / 2
+            if error[2]:  # The last digits are those of the box's error.
+                position = round(position, -int(np.ceil(np.log10(2 * error[2])))) + 0.0
         position = checks.within("position", position, -np.inf, np.inf)
-        if not low - margin <= position <= high + margin:
+        if not low - error[2] - margin <= position <= high + error[2] + margin:
             raise ValueError(f"position must be from {low:g} to {high:g} in {axis}, not {position}")
-        heights = points[:, normal] - position
-        heights[np.abs(heights) <= margin] = 0
-        points = np.column_stack([points[:, right], points[:, up], heights])
         where = f" at {axis} = {position:g}"
-    labels = "xyz"[right], "xyz"[up]
-    return Section(field, points, _meeting(points, field.cells), box[:, [right, up]], labels, where)
+    project = Projection(frame, position or 0.0, margin)
+    points = project(field.points[: field.cells.max() + 1])
+    box = (box + np.outer([-1, 1], error))[:, :2]
+    return Section(field, project, points, meeting(points, field.cells), box, labels, where)
 
 
-def _meeting(points: Floats, cells: Ints) -> Ints:
-    if points.shape[1] == 2:
+def meeting(points: Floats, cells: Ints) -> Ints:
+    """Return which straight cells meet the plane. All triangles count."""
+    if cells.shape[1] == 3:
         return np.arange(len(cells), dtype=np.int32)
     sides = np.sign(points[:, 2]).astype(np.int8)[cells]
     return np.flatnonzero(np.abs(sides.sum(axis=1)) < 4).astype(np.int32)
 
 
-def _cut(triangles: Floats) -> Floats:
-    """Return the distinct lines in which (n, 3, 3) triangles, with sorted vertices, meet z = 0.
-
-    A triangle in the plane gives none: its edges come from the other faces of its cell.
-    """
-    start, stop = triangles[:, [0, 0, 1]], triangles[:, [1, 2, 2]]
-    crosses = np.sign(start[..., 2]) * np.sign(stop[..., 2]) < 0
-    fraction = start[..., 2] / np.where(crosses, start[..., 2] - stop[..., 2], 1)
-    candidates = np.hstack([triangles, start + fraction[..., None] * (stop - start)])
-    found = np.hstack([triangles[..., 2] == 0, crosses])
-    found &= found.sum(axis=1, keepdims=True) == 2
-    return np.unique(candidates[found][:, :2].reshape(-1, 4), axis=0).reshape(-1, 2, 2)
+def _bounds(field: Field, frame: Floats) -> tuple[Floats, Floats]:
+    """Return the box around the domain along `frame`, and by how much it may be too small."""
+    x, curved = field.points[: field.coarse.max() + 1] @ frame, field.curved
+    error = np.zeros(len(frame))
+    if curved is not None:
+        hull = curved.coarse
+        if not field.surface:
+            hull = hull.facets()
+            hull = hull.take(unshared(hull.vertices))
+        sides = np.ptp(x, axis=0)
+        # A cap can have all its vertices in one plane.
+        tolerance = _BOX_ERROR * np.where(sides > _BOX_ERROR * sides.max(), sides, sides.max())
+        pieces = flatten(hull, lambda y, owners: curved.place(y, owners) @ frame, tolerance / 2)
+        x, error = pieces.points.reshape(-1, len(frame)), tolerance
+    return np.array([x.min(axis=0), x.max(axis=0)]), error
