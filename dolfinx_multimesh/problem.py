@@ -61,12 +61,13 @@ class FractionalProblem:
         """Check the problem.
 
         Args:
-            mesh: The coarse mesh, of straight triangles or tetrahedra.
+            mesh: The coarse mesh, of triangles, quadrilaterals, tetrahedra or hexahedra of any
+                order. It may be a surface. The domain is what its cells cover.
             s: The power, in (0, 1].
             f: The source: a number, a NumPy callable as `Function.interpolate` takes, a `Function`
                 or `Constant` on `mesh`, or a UFL expression of those and `SpatialCoordinate(mesh)`.
                 Or a `Result` on any mesh of the domain, which is taken as exact.
-            degree: The Lagrange degree, 1 to 8 on triangles and 1 to 5 on tetrahedra. Or "auto",
+            degree: The Lagrange degree, 1 to 8 in 2D and on surfaces, and 1 to 5 in 3D. Or "auto",
                 for the one that each solve expects to be fastest.
             diffusion: A, a positive scalar or symmetric positive definite matrix, in f's forms.
             reaction: c >= 0, in f's forms.

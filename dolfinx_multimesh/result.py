@@ -51,7 +51,7 @@ class Result(Outcome):
         A point that only round-off or another mesh of a curved boundary puts outside the domain
         gets the value on the boundary. One farther out gets NaN, with a warning.
         """
-        x, dim = np.asarray(x), self.internals.coarse.dim
+        x, dim = np.asarray(x), self.internals.evaluator.coordinates
         if x.dtype.kind not in "iuf":
             raise TypeError(f"x must hold real numbers, not {x.dtype}")
         if x.ndim == 0 or len(x) not in (dim, 3):
@@ -79,9 +79,10 @@ class Result(Outcome):
         """Return u at points, with NaN outside the domain. Any rank may ask for any point.
 
         Args:
-            points: Of shape (n, dim), or (n, 3) as `Function.eval` takes them, or one point.
+            points: Of shape (n, dim), or (n, 3) as `Function.eval` takes them, or one point. On a
+                surface they have three coordinates, and may be off it as far as another mesh's are.
         """
-        x, dim = np.asarray(points, dtype=float), self.internals.coarse.dim
+        x, dim = np.asarray(points, dtype=float), self.internals.evaluator.coordinates
         if x.ndim not in (1, 2) or x.shape[-1] not in (dim, 3):
             raise ValueError(f"points must have shape (n, {dim}), one in each row, not {x.shape}")
         rows = np.atleast_2d(x)

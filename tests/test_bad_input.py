@@ -22,9 +22,15 @@ def function(mesh, element=("Lagrange", 1), value=1.0, dtype=float):
     return result
 
 
-def triangles(points, cells, degree=1):
+def triangles(points, cells, degree=1, links=2):
     element = basix.ufl.element("Lagrange", "triangle", degree, shape=(len(points[0]),))
-    return dmesh.create_mesh(MPI.COMM_SELF, np.array(cells), element, np.array(points, float))
+    return dmesh.create_mesh(
+        MPI.COMM_SELF,
+        np.array(cells),
+        element,
+        np.array(points, float),
+        max_facet_to_cell_links=links,
+    )
 
 
 PROBLEMS = [
@@ -37,20 +43,30 @@ PROBLEMS = [
     ({"mesh": "square"}, TypeError, "mesh"),
     ({"mesh": dmesh.create_unit_interval(MPI.COMM_SELF, 3)}, ValueError, "interval"),
     (
-        {"mesh": dmesh.create_unit_square(MPI.COMM_SELF, 2, 2, dmesh.CellType.quadrilateral)},
+        {"mesh": dmesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 1, dmesh.CellType.prism)},
         ValueError,
-        "quadrilateral",
+        "prism",
     ),
-    ({"mesh": triangles(np.eye(3), [[0, 1, 2]])}, ValueError, "surface"),
     (
         {
             "mesh": triangles(
-                [[0, 0], [1, 0], [0, 1], [0.6, 0.6], [0, 0.5], [0.5, 0]], [range(6)], 2
+                [[0, 0], [1, 0], [0, 1], [0.1, 0.1], [0, 0.5], [0.5, 0]], [range(6)], 2
             )
         },
         ValueError,
-        "curved",
+        r"cell at \(.*\) is tangled",
     ),
+    (
+        {"mesh": triangles(np.eye(4, 3), [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]])},
+        ValueError,
+        "closed surface.*reaction",
+    ),
+    (
+        {"mesh": triangles([*np.eye(4, 3), [1, 1, 1]], [[0, 1, 2], [0, 1, 3], [0, 1, 4]], links=3)},
+        ValueError,
+        r"three or more cells share the edge at \[0.5 0.5 0. \]",
+    ),
+    ({"mesh": triangles(np.eye(3), [[0, 1, 2]]), "diffusion": np.eye(2)}, ValueError, r"\(3, 3\)"),
     ({"mesh": triangles([[0, 0], [1, 1], [2, 2]], [[0, 1, 2]])}, ValueError, "zero volume"),
     *(
         ({"f": f}, ValueError, "f is not finite")

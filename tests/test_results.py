@@ -358,7 +358,7 @@ def test_damage_and_newer_formats_are_named(tmp_path):
             ("solution.vtu", None, FileNotFoundError, "solution.vtu is missing"),
             ("summary.json", summary[:99], ValueError, "not JSON"),
             ("summary.json", "[]", ValueError, "format_version"),
-            ("summary.json", '{"format_version": 2}', ValueError, "version 2.*Upgrade"),
+            ("summary.json", '{"format_version": 3}', ValueError, "version 3.*Upgrade"),
             ("summary.json", changed(degree=3), ValueError, "not those of degree 3"),
             ("summary.json", changed(dimension=7), ValueError, "dimension is 7"),
             ("summary.json", changed(cells=151), ValueError, "150 cells"),

@@ -8,8 +8,8 @@ from typing import Any
 import dolfinx
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.forest import export
 from dolfinx_multimesh.adaptive.forest.forest import Forest
-from dolfinx_multimesh.adaptive.records.piecewise import Piecewise
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.output.summary import FORMAT_VERSION
 from dolfinx_multimesh.output.vtu import Stored, read_vtu
@@ -32,9 +32,9 @@ def read_solution(
         raise TypeError(f"comm must be an MPI communicator, not {type(comm).__name__}")
     with shared_errors(comm):
         stored = _read(Path(directory)) if comm.rank == 0 else None
-    points, cells, degree, values = comm.bcast(stored)
+    points, cells, degree, values, shapes = comm.bcast(stored)
     forest = Forest(points, cells)
-    return Piecewise(forest, forest.roots, degree, values).function(comm, "u")
+    return export.function(export.mesh(comm, forest, forest.roots, shapes), degree, values, "u")
 
 
 def _read(folder: Path) -> Stored:
@@ -50,8 +50,13 @@ def _read(folder: Path) -> Stored:
             dim, degree, count = (_count(summary, key) for key in ("dimension", "degree", "cells"))
             if dim not in (2, 3):
                 raise ValueError(f"its dimension is {dim}")
+            geometry = [dim, 1]
+            if summary["format_version"] > 1:
+                geometry = [_count(summary, key) for key in ("coordinates", "geometry_degree")]
+            if geometry[0] not in (dim, 3):
+                raise ValueError(f"it has {geometry[0]} coordinates")
             name = "solution.vtu"
-            stored = read_vtu(folder / name, "u", dim, degree)
+            stored = read_vtu(folder / name, "u", dim, degree, *geometry)
             if len(stored.cells) != count:
                 raise ValueError(f"it has {len(stored.cells)} cells, but summary.json says {count}")
             return stored

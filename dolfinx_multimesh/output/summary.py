@@ -13,7 +13,8 @@ import numpy as np
 from dolfinx_multimesh.adaptive.records.outcome import Outcome
 from dolfinx_multimesh.common.version import version
 
-FORMAT_VERSION = 1
+# Version 2 adds curved cells and surfaces. Other results keep version 1, which all releases read.
+FORMAT_VERSION = 2
 
 _COLUMNS = (
     "iteration",
@@ -45,8 +46,9 @@ def write_summary(
     if not isinstance(options["scheme"], str):
         options["scheme"] = "given"
     unfinished = internals.obstacle or stop_reason or "the caller stopped the loop"
+    chart = internals.u.forest.chart
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if chart else 1,
         "package_version": version(),
         "converged": result.converged,
         "stop_reason": "converged" if result.converged else unfinished,
@@ -55,6 +57,8 @@ def write_summary(
         "s": result.scheme.s,
         "degree": internals.u.degree,
         "dimension": internals.coarse.dim,
+        "coordinates": internals.coarse.points.shape[1],
+        "geometry_degree": chart.degree if chart else 1,
         "lambda_min": internals.lambda_min,
         "iterations": len(result.history),
         "dofs": last.dofs,

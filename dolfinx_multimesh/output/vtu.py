@@ -1,4 +1,7 @@
-"""A finite element function as one VTK file, at its full degree, and back."""
+"""A finite element function as one VTK file, at its full degree, and back.
+
+VTK has one degree for a cell's shape and its values, so the file has the larger of the two.
+"""
 
 import zlib
 from base64 import b64encode
@@ -7,14 +10,16 @@ from math import comb
 from pathlib import Path
 from typing import NamedTuple
 
-import basix
 import dolfinx
 import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
 from dolfinx_multimesh.adaptive.forest import numbering, reference
+from dolfinx_multimesh.adaptive.forest.export import Shapes
+from dolfinx_multimesh.adaptive.forest.points import physical
 from dolfinx_multimesh.adaptive.records.piecewise import Piecewise
 from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
+from dolfinx_multimesh.common.cells import nodes_of
 
 # By dimension and whether the degree is above 1: VTK's number of the cell type, and meshio's name.
 _KINDS = {
@@ -30,33 +35,38 @@ class Stored(NamedTuple):
     """A function from a file.
 
     Attributes:
-        points: The vertices, of shape (vertices, dim).
+        points: The vertices, of shape (vertices, coordinates).
         cells: The vertices of each cell.
         degree: The degree.
         values: The (cells, n) values at the nodes that DOLFINx uses by default.
+        shapes: The cells' maps.
     """
 
     points: Floats
     cells: Ints
     degree: int
     values: Floats
+    shapes: Shapes
 
 
 def write_vtu(path: Path, function: Piecewise, name: str) -> None:
     """Write `function` as the point data `name`, on cells that share their nodes."""
-    forest, degree, dim = function.forest, function.degree, function.forest.dim
+    forest, dim = function.forest, function.forest.dim
+    degree = max(function.degree, forest.chart.degree if forest.chart else 1)
     nodes, order = _nodes(dim, degree)
     cells, keys = numbering.number(forest, function.cut, degree)
-    corners = forest.coordinates(function.cut)
 
-    points, values = np.zeros((len(keys), 3)), np.empty(len(keys))
-    points[cells, :dim] = reference.barycentric(nodes) @ corners
-    values[cells] = function.values @ _cleaned(reference.nodal(degree, nodes)).T
+    points, values = np.empty((len(keys), 3)), np.empty(len(keys))
+    points[cells] = np.moveaxis(physical(forest, function.cut, nodes), 0, -1)
+    # A vertex has its very coordinates, which thin cells need.
+    corners = forest.coordinates(function.cut)
+    points[cells[:, : dim + 1], : corners.shape[2]] = corners
+    values[cells] = function.values @ _cleaned(reference.nodal(function.degree, nodes)).T
 
     # VTK takes volumes and normals with their sign, so inverted cells swap two reference axes.
     swapped = nodes[:, [1, 0, *range(2, dim)]]
     mirror = np.linalg.norm(swapped[:, None] - nodes, axis=2).argmin(axis=1)
-    inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    inverted = np.linalg.det(forest.sides(function.cut)) < 0
     cells[inverted] = cells[inverted][:, mirror]
 
     ends = len(nodes) * np.arange(1, len(cells) + 1)
@@ -75,7 +85,9 @@ def write_vtu(path: Path, function: Piecewise, name: str) -> None:
         file.write("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
-def read_vtu(path: Path, name: str, dim: int, degree: int) -> Stored:
+def read_vtu(
+    path: Path, name: str, dim: int, degree: int, coordinates: int, geometry_degree: int
+) -> Stored:
     """Return what `write_vtu` wrote, or raise a `ValueError` that says what the file lacks."""
     import meshio  # Writing need not wait for it.
 
@@ -85,9 +97,10 @@ def read_vtu(path: Path, name: str, dim: int, degree: int) -> Stored:
         raise
     except Exception as error:  # Each array has zlib's checksum, so any damage ends here.
         raise ValueError("it is cut off or altered") from error
-    kind, width = _KINDS[dim, degree > 1][1], comb(degree + dim, dim)
+    both = max(degree, geometry_degree)
+    kind, width = _KINDS[dim, both > 1][1], comb(both + dim, dim)
     if [(block.type, block.data.shape[1]) for block in grid.cells] != [(kind, width)]:
-        raise ValueError(f"its cells are not those of degree {degree} in {dim}D")
+        raise ValueError(f"its cells are not those of degree {both} in {dim}D")
     values, cells = np.ravel(grid.point_data.get(name, [])), grid.cells[0].data
     if len(values) != len(grid.points) or not 0 <= cells.min() <= cells.max() < len(values):
         raise ValueError(f"it does not have a value of {name} at each node")
@@ -95,12 +108,18 @@ def read_vtu(path: Path, name: str, dim: int, degree: int) -> Stored:
         raise ValueError("it does not hold finite numbers in double precision")
 
     # Nodes are told apart by their numbers: thin cells and slits would defeat their coordinates.
-    nodes, order = _nodes(dim, degree)
-    cells = cells[:, np.argsort(order)]
+    nodes, order = _nodes(dim, both)
+    cells, x = cells[:, np.argsort(order)], grid.points[:, :coordinates]
     used, vertices = np.unique(cells[:, : dim + 1], return_inverse=True)
-    change = _cleaned(np.linalg.inv(reference.nodal(degree, nodes))).T
+    inverse = np.linalg.inv(reference.nodal(both, nodes))
+
+    def change(lower: int) -> Floats:
+        return _cleaned(reference.raising(dim, both, lower) @ inverse)
+
+    first = x[cells[:, :1]]
+    shapes = Shapes(geometry_degree, first + change(geometry_degree) @ (x[cells] - first))
     corners = vertices.reshape(-1, dim + 1).astype(np.int32)
-    return Stored(grid.points[used, :dim], corners, degree, values[cells] @ change)
+    return Stored(x[used], corners, degree, values[cells] @ change(degree).T, shapes)
 
 
 @cache
@@ -110,8 +129,8 @@ def _nodes(dim: int, degree: int) -> tuple[Floats, Longs]:
     They are equispaced. They lie on the same entities as the function's, in the same order, so one
     numbering serves both.
     """
-    cell, variant = reference.CELL_TYPES[dim], basix.LagrangeVariant.equispaced
-    nodes = np.asarray(basix.create_element(basix.ElementFamily.P, cell, degree, variant).points)
+    cell = reference.CELL_TYPES[dim]
+    nodes = nodes_of(cell, degree)
     return nodes, np.argsort(cell_perm_vtk(dolfinx.mesh.CellType[cell.name], len(nodes)))
 
 

@@ -1,8 +1,7 @@
 """UFL expressions on the user's mesh, evaluated at any point of any coarse cell.
 
-Each component of a function, of its derivatives and of a cell quantity is a polynomial on each
-coarse cell, and is copied to all ranks as such. The rest is compiled with those and the position as
-constants. Nothing is interpolated.
+Its leaves are copied to all ranks (`copies`). The rest is compiled with those and the position as
+constants.
 
 A comparison turns round-off into an error of size one. So a component that is constant on a cell
 has there the very number that DOLFINx holds, and equal components stay equal in any space.
@@ -20,9 +19,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_multimesh.adaptive.data.compiler import Compiler, tabulate
-from dolfinx_multimesh.adaptive.forest import points, reference
+from dolfinx_multimesh.adaptive.data.copies import Copy, copy_leaf, parts
+from dolfinx_multimesh.adaptive.forest import points
 from dolfinx_multimesh.adaptive.forest.export import domain
-from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
 from dolfinx_multimesh.adaptive.geometry.coarse import CoarseMesh
 from dolfinx_multimesh.common.arrays import Floats, Ints, digest
 
@@ -43,27 +42,6 @@ _NOT_POINTWISE = (
 )
 
 
-class _Polynomial:
-    """A scalar of one `degree` on each coarse cell, with (cells, n) `nodal` values."""
-
-    def __init__(self, values: Floats, dim: int, degree: int) -> None:
-        self.degree, self.nodal = degree, np.asarray(values, float)
-        # The first value is kept apart, so that a constant keeps all its digits.
-        self._rest = Polynomials.through(dim, degree, self.nodal - self.nodal[:, :1])
-
-    def __call__(self, roots: Ints, local: Floats) -> Floats:
-        """Return the (cells, m) values at (cells, m, dim) reference points of the cells `roots`."""
-        first = self.nodal[roots, :1]
-        if self.degree == 0:
-            return np.broadcast_to(first, local.shape[:2])
-        values = first + self._rest(roots, local)
-        if self.degree == 1:
-            # Round-off must not take `sqrt(1 - phase)` out of its domain.
-            corners = self.nodal[roots].T[:, :, None]
-            values.clip(corners.min(axis=0), corners.max(axis=0), out=values)
-        return values
-
-
 class Expression:
     """A snapshot of a `Function`, a `Constant` or a UFL expression. Creation is collective.
 
@@ -76,27 +54,31 @@ class Expression:
     def __init__(self, name: str, value: Any, coarse: CoarseMesh, compiler: Compiler) -> None:
         _check(name, value, coarse.mesh)
         self.shape: tuple[int, ...] = value.ufl_shape
-        self._dim, self._vertices = coarse.dim, coarse.points[coarse.cells]
+        self._dim, self._forest = coarse.dim, coarse.forest
         value = expand_derivatives(value)
         leaves = _leaves(value)
-        # The kernel's inputs: each a polynomial, or the axis of a coordinate.
-        self._inputs: list[_Polynomial | int] = []
+        # The kernel's inputs: each a copy, or the axis of a coordinate.
+        self._inputs: list[Copy | int] = []
         for leaf, used in leaves.items():
             position = isinstance(leaf, classes.SpatialCoordinate)
-            self._inputs += used if position else _copy(leaf, used, coarse, compiler)
-        copies = [part for part in self._inputs if isinstance(part, _Polynomial)]
+            self._inputs += used if position else copy_leaf(name, leaf, used, coarse, compiler)
+        copies = [part for part in self._inputs if isinstance(part, Copy)]
         self.digest = digest(*(copy.nodal for copy in copies))
-        self._highest = max((copy.degree for copy in copies), default=0)
+        self._highest = max((copy.degree + bool(copy.divisor) for copy in copies), default=0)
         bare = _as_leaf(value) is not None
-        known = len(copies) == len(self._inputs) and (bare or self._highest == 0)
+        known = sum(copy.divisor is None for copy in copies) == len(self._inputs) and (
+            bare or self._highest == 0
+        )
         self.degree = self._highest if known else None
         self._kernel = None if bare else self._compile(value, leaves, compiler)
 
     def __call__(self, x: Floats, roots: Ints) -> Floats:
-        """Return the (cells, m, *shape) values at (3, cells, m) points in the cells `roots`."""
+        """Return the (cells, m, *shape) values at (3, cells, m) straight points in `roots`."""
         local = np.moveaxis(x[: self._dim], 0, -1)
         if self._highest > 0:
-            local = points.pull_back(self._vertices[roots], local)
+            local = points.in_origins(self._forest, x, roots)
+        if any(isinstance(part, int) for part in self._inputs):
+            x = points.place(self._forest, x, roots)
         columns = [x[p] if isinstance(p, int) else p(roots, local) for p in self._inputs] or [x[0]]
         values = np.stack(columns, axis=-1).reshape(x[0].size, len(columns))
         if self._kernel is not None:
@@ -137,19 +119,12 @@ def _check(name: str, value: Any, mesh: dolfinx.mesh.Mesh) -> None:
                 f"give the result itself: {name}=result. Or pose the problem on its mesh"
             )
         if isinstance(node, classes.Coefficient):
-            for element in _parts(node.ufl_element()):
+            for element in parts(node.ufl_element()):
                 if element.is_quadrature or element.polyset_type != basix.PolysetType.standard:
                     raise ValueError(
                         f"{name} holds a Function that is not a polynomial on each cell, such as "
                         "one with a quadrature or a macro element. Project it into a DG space."
                     )
-
-
-def _parts(element: Any) -> list[Any]:
-    """Return the elements that a mixed element is made of, in the order of its components."""
-    if element.is_mixed:
-        return [part for inner in element.sub_elements for part in _parts(inner)]
-    return [element]
 
 
 def _as_leaf(node: Any) -> tuple[Any, list[int]] | None:
@@ -176,44 +151,3 @@ def _leaves(value: Any) -> dict[Any, list[int]]:
             else:
                 stack += node.ufl_operands
     return found
-
-
-def _degrees(leaf: Any) -> list[int]:
-    """Return the polynomial degree of each entry of a leaf, on a straight cell."""
-    if isinstance(leaf, classes.Grad):
-        inner = _degrees(leaf.ufl_operands[0])
-        return [max(degree - 1, 0) for degree in inner for _ in range(leaf.ufl_shape[-1])]
-    if not isinstance(leaf, classes.Coefficient):
-        return [0] * prod(leaf.ufl_shape)
-    mesh = leaf.ufl_function_space().ufl_domain()
-    return [
-        part.embedded_superdegree
-        for part in _parts(leaf.ufl_element())
-        for _ in range(ufl.FunctionSpace(mesh, part).value_size)
-    ]
-
-
-def _copy(leaf: Any, used: list[int], coarse: CoarseMesh, compiler: Compiler) -> list[_Polynomial]:
-    """Return some entries of a leaf, each from DOLFINx's values at the nodes of its own degree."""
-    if isinstance(leaf, dolfinx.fem.Constant):
-        numbers = np.array(leaf.value, float).ravel()[used]
-        shape = len(coarse.cells), 1
-        return [_Polynomial(np.broadcast_to(n, shape), coarse.dim, 0) for n in numbers]
-    degrees = _degrees(leaf)
-    nodes = {d: reference.nodes(coarse.dim, d) for d in sorted({degrees[k] for k in used})}
-    functions = {f: _with_fresh_ghosts(f) for f in ufl.algorithms.extract_coefficients(leaf)}
-    expression = compiler.expression(
-        ufl.replace(leaf, functions), np.vstack(list(nodes.values())), coarse.mesh.geometry.x.dtype
-    )
-    values = coarse.gather(expression.eval(coarse.mesh, coarse.owned))
-    values = values.reshape(*values.shape[:2], -1)
-    ends = np.cumsum([len(of_degree) for of_degree in nodes.values()])
-    at = dict(zip(nodes, np.split(values, ends[:-1], axis=1), strict=True))
-    return [_Polynomial(at[degrees[k]][:, :, k], coarse.dim, degrees[k]) for k in used]
-
-
-def _with_fresh_ghosts(function: dolfinx.fem.Function) -> dolfinx.fem.Function:
-    """Return a copy whose ghosts have their owners' values, which PETSc alone does not see to."""
-    copy = function.copy()
-    copy.x.scatter_forward()
-    return copy

@@ -26,7 +26,7 @@ class Field:
 
     Attributes:
         name: The argument that it came from.
-        evaluate: Maps (3, cells, m) points and their coarse cells to (cells, m, ...) values.
+        evaluate: Maps (3, cells, m) straight points and their origins to (cells, m, ...) values.
         degree: The polynomial degree on a coarse cell if it is known, or else None.
         given: The user's object.
         digest: A hash of all its values, or None for a callable, which can change unseen.
@@ -52,22 +52,30 @@ class Field:
         if self.uniform is not None:
             shape = len(cells), local.shape[-2], *self.uniform.shape
             return np.broadcast_to(self.uniform, shape)
-        x = points.physical(forest, cells, local)
+        x = points.straight(forest, cells, local)
         values = self.evaluate(x, forest.origins(cells))
         if not np.isfinite(values).all() and forest.layers is not None:
             # In the thinnest layers, round-off puts points on the wall, where f may be infinite.
             thinness = _ROUND_OFF * forest.reach / heights(forest.coordinates(cells)).min(axis=1)
             pull = np.where(thinness > 1e-8, np.minimum(thinness, 1), 0)[:, None, None]
-            x = points.physical(forest, cells, local + pull * (1 / (forest.dim + 1) - local))
+            x = points.straight(forest, cells, local + pull * (1 / (forest.dim + 1) - local))
             values = np.where(np.isfinite(values), values, self.evaluate(x, forest.origins(cells)))
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0, :2]
-            raise ValueError(f"{self.name} is not finite at {x[: forest.dim, cell, point]}")
+            raise ValueError(
+                f"{self.name} is not finite at {where(forest, cells, local)[cell, point]}"
+            )
         return values
 
     def on_roots(self, forest: Forest) -> Floats:
         """Return the value at the centre of each coarse cell."""
         return self.sample(forest, forest.roots, reference.quadrature(forest.dim, 0)[0])[:, 0]
+
+
+def where(forest: Forest, cells: Ints, local: Floats) -> Floats:
+    """Return the (cells, m, coordinates) true positions of reference points, for a message."""
+    x = points.physical(forest, cells, local)
+    return np.moveaxis(x[: forest.tables.vertex_point.shape[1]], 0, -1)
 
 
 def as_field(
@@ -76,9 +84,9 @@ def as_field(
     """Wrap a number, an array, a NumPy callable, a UFL expression or a solution. Collective.
 
     On a plane mesh with three coordinates, a `matrix` may have three rows. Gradients lie in the
-    plane, so only its part in the plane acts.
+    plane, so only its part in the plane acts. On a surface it must have three.
     """
-    dim = coarse.dim
+    dim = coarse.points.shape[1]
     shapes = [(), *((n, n) for n in sorted({dim, coarse.mesh.geometry.dim}) if matrix)]
 
     def in_plane(values: Floats, shape: tuple[int, ...]) -> Floats:
@@ -100,12 +108,12 @@ def as_field(
 
     if isinstance(value, Evaluator):
         with shared_errors(coarse.comm):
-            return _earlier_solution(name, value, coarse.dim)
+            return _earlier_solution(name, value, coarse)
 
     if callable(value):
 
-        def call(x: Floats, _: Ints) -> Floats:
-            size = x[0].size
+        def call(x: Floats, roots: Ints) -> Floats:
+            x, size = points.place(coarse.forest, x, roots), x[0].size
             # A copy, since callables that shift x in place are common.
             given = value(x.reshape(3, -1).copy())
             values = real_array(f"the values of {name}", given, data=True)
@@ -114,7 +122,7 @@ def as_field(
                     flat = values.reshape(np.prod(shape, dtype=int), -1).T
                     flat = np.broadcast_to(flat, (size, flat.shape[1]))
                     return in_plane(flat.reshape(x.shape[1:] + shape), shape)
-            wanted = f"(n,) or ({coarse.dim**2}, n)" if matrix else "(n,)"
+            wanted = f"(n,) or ({dim**2}, n)" if matrix else "(n,)"
             raise ValueError(
                 f"{name} must return an array of shape {wanted} for n points, but returned "
                 f"shape {values.shape} for {size}"
@@ -136,12 +144,15 @@ def as_field(
     return Field(name, spread, 0, value, digest(constant), uniform=uniform)
 
 
-def _earlier_solution(name: str, solution: Evaluator, dim: int) -> Field:
-    if solution.dim != dim:
-        raise ValueError(f"{name} is a result in {solution.dim}D, but the mesh is in {dim}D")
+def _earlier_solution(name: str, solution: Evaluator, coarse: CoarseMesh) -> Field:
+    forest, dim = coarse.forest, coarse.points.shape[1]
+    if (solution.dim, solution.coordinates) != (coarse.dim, dim):
+        kinds = {(2, 2): "in 2D", (3, 3): "in 3D", (2, 3): "on a surface"}
+        its, ours = kinds[solution.dim, solution.coordinates], kinds[coarse.dim, dim]
+        raise ValueError(f"{name} is a result {its}, but the mesh is {ours}")
 
-    def call(x: Floats, _: Ints) -> Floats:
-        rows = x[:dim].reshape(dim, -1).T
+    def call(x: Floats, roots: Ints) -> Floats:
+        rows = points.place(forest, x, roots)[:dim].reshape(dim, -1).T
         values = solution(rows, lenient=True)
         if (outside := np.isnan(values)).any():
             raise ValueError(

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_multimesh.adaptive.data.features import reveal
-from dolfinx_multimesh.adaptive.data.field import Field
+from dolfinx_multimesh.adaptive.data.field import Field, where
 from dolfinx_multimesh.adaptive.data.spectrum import eigenvalues_of, spectrum_lower_bound
 from dolfinx_multimesh.adaptive.forest import points, reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.union import decode, encode
 from dolfinx_multimesh.adaptive.geometry.coarse import CoarseMesh
+from dolfinx_multimesh.common import small
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, digest
 
 # Beside A / h², a smaller reaction leaves the constant mode with under four digits.
@@ -19,10 +20,17 @@ _LEAST_REACTION = 1e-11
 
 @dataclass(frozen=True)
 class Coefficients:
-    """A as a (rows, m, dim, dim) array and c as (rows, m), at m points of each row's cell."""
+    """A and c at m points of each row's cell.
+
+    Attributes:
+        diffusion: A, of shape (rows, m, dim, dim). On a surface, its part in the tangent plane.
+        reaction: c, of shape (rows, m).
+        jacobians: If any cell is bent, the chart's J in the basis that A is given in.
+    """
 
     diffusion: Floats
     reaction: Floats
+    jacobians: Floats | None
 
 
 class Operator:
@@ -52,6 +60,10 @@ class Operator:
         forest, self._given_bound = coarse.plant(), lambda_min
         self.diffusion, self.reaction, self.dirichlet = diffusion, reaction, dirichlet
         constant = diffusion.degree == 0 and reaction.degree == 0
+        chart = forest.chart
+        if chart and chart.bent.any() and coarse.is_surface and diffusion.on_roots(forest).ndim > 1:
+            constant = False  # The tangent plane turns within the cells.
+        self._constant = constant or (diffusion.degree == 0 and not coarse.is_surface)
         cut = self._reveal(forest)
         self._first_cut = encode(forest, cut)
 
@@ -72,7 +84,7 @@ class Operator:
         samples = digest(self._first_cut, found.diffusion, found.reaction)
         bound = (known or {}).get(samples) or self._bound(forest, cut, found, least)
         self._known = {samples: bound}
-        self.guaranteed = constant and lambda_min is None
+        self.guaranteed = constant and lambda_min is None and (not chart or chart.stretch.proved)
         # Samples can miss the least value of a coefficient that varies, hence the margin.
         self.lambda_min: float = lambda_min or (bound if constant else bound / 2)
 
@@ -112,7 +124,7 @@ class Operator:
         """Return the bound of the spectrum from cellwise lower bounds of A and c."""
         diffusion, reaction = found.diffusion[:, 0], found.reaction.min(axis=1)
         tie, mean = least / forest.squared_diameters(cut), found.reaction.mean(axis=1)
-        if self.diffusion.degree != 0:
+        if not self._constant:
             diffusion = least[:, None, None] * np.eye(forest.dim)
         if self.reaction.degree != 0:
             # A reaction on part of a cell holds down the whole cell, as far as diffusion ties it.
@@ -135,25 +147,46 @@ class Operator:
 
         def require(good: Flags, message: str, advice: str = "") -> None:
             if not good.all():
-                x = points.physical(forest, cells, local)[: forest.dim, ~good][:, 0]
-                raise ValueError(f"{message}, but is not at {x}{advice}")
+                raise ValueError(
+                    f"{message}, but is not at {where(forest, cells, local)[~good][0]}{advice}"
+                )
 
         if (least := reaction.min(initial=0)) < 0:
             require(
-                reaction >= -self._noise[forest.tables.cell_root[cells], None],
+                reaction >= -self._noise[forest.origins(cells), None],
                 "reaction must be zero or positive (not negative)",
                 f". It reaches {least:.3g}. If an interpolant undershoots, use ufl.max_value(c, 0)",
             )
             reaction = np.maximum(reaction, 0)
+        tangents, jacobians = _bases(forest, cells, local)
         if diffusion.ndim == 2:
             require(diffusion > 0, "diffusion must be positive definite")
             diffusion = diffusion[:, :, None, None] * np.eye(forest.dim)
         else:
-            size = np.abs(diffusion).max(axis=(2, 3))
-            skew = np.abs(diffusion - diffusion.swapaxes(2, 3)).max(axis=(2, 3))
+            size = np.abs(diffusion).max(axis=(2, 3)) + np.finfo(float).tiny
+            skew = np.abs(diffusion - diffusion.mT).max(axis=(2, 3))
             require(skew <= 1e-10 * size, "diffusion must be symmetric")
-            diffusion = (diffusion + diffusion.swapaxes(2, 3)) / 2
+            diffusion = diffusion if tangents is None else tangents.mT @ diffusion @ tangents
+            diffusion = (diffusion + diffusion.mT) / 2
             for order in range(1, forest.dim + 1):
-                minor = np.linalg.det(diffusion[:, :, :order, :order])
+                minor = small.determinants(diffusion[:, :, :order, :order] / size[..., None, None])
                 require(minor > 0, "diffusion must be positive definite")
-        return Coefficients(np.array(diffusion, order="C"), np.array(reaction, order="C"))
+        return Coefficients(
+            np.array(diffusion, order="C"), np.array(reaction, order="C"), jacobians
+        )
+
+
+def _bases(forest: Forest, cells: Ints, local: Floats) -> tuple[Floats | None, Floats | None]:
+    """Return orthonormal (cells, m, 3, 2) tangents if it is a surface, and J in that basis."""
+    if forest.chart is None:
+        return None, None
+    frames = forest.chart.frames
+    if not forest.bent(cells).any():
+        return frames[forest.origins(cells), None] if frames.shape[1] > forest.dim else None, None
+    jacobians = points.jacobians(forest, cells, local)
+    if frames.shape[1] == forest.dim:
+        return None, jacobians
+    first = jacobians[..., 0]
+    tangents = np.stack([first, np.cross(np.cross(first, jacobians[..., 1]), first)], axis=-1)
+    tangents /= np.linalg.norm(tangents, axis=2, keepdims=True)
+    return tangents, tangents.mT @ jacobians

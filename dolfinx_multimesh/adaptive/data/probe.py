@@ -93,10 +93,12 @@ class Landmarks:
     def __init__(self, f: Field, forest: Forest, centres: Centres) -> None:
         """Those of the `centres` that are outside the forest are left out."""
         self._forest, locator, x = forest, Locator(forest), centres.x
-        found = locator.in_user_cells(x, 0.0)
+        # Two meshes of a surface do not quite meet.
+        reach = 0.0 if x.shape[1] == forest.dim else np.sqrt(np.median(centres.volumes)) / 5
+        found = locator.in_user_cells(x, reach)
         roots, weights = locator.in_roots(x, found)
-        inside = (roots >= 0) & (found.gaps == 0)
-        values = f.evaluate(x[inside].T[:, :, None], found.cells[inside])[:, 0]
+        inside = (roots >= 0) & (found.gaps <= reach)
+        values = f.sample(forest, roots[inside], weights[inside, None, 1:])[:, 0]
         self._all = Witnesses(roots[inside], weights[inside, 1:], values)
         self._volumes = centres.volumes[inside]
 

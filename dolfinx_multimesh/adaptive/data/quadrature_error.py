@@ -62,7 +62,7 @@ def _weights(
     operator: Operator, s: float, forest: Forest, cut: Ints, polynomials: int, k: int
 ) -> Floats:
     """Return |K|² Σ_j λ_j^-2s ψ_j² (λ_j / λ_min)^k."""
-    dim, volumes, lowest = forest.dim, forest.volumes(cut), operator.lambda_min
+    dim, volumes, lowest = forest.dim, forest.largest_volumes(cut), operator.lambda_min
     diffusion = operator.least_diffusion[forest.origins(cut)]
     below = (lowest / diffusion) ** (dim / 2) / (4 * pi if dim == 2 else 6 * pi**2)
     resolved = polynomials / volumes

@@ -32,11 +32,13 @@ class Load:
     """f on the cells of one mesh.
 
     Attributes:
-        moments: The (cells, n) coefficients of its projection in the orthonormal basis.
+        degree: The degree of its projection.
+        moments: The (cells, n) coefficients of that in the orthonormal basis.
         remainder: The root mean square of what the projection leaves.
         frequency: The typical squared wave number of that remainder.
     """
 
+    degree: int
     moments: Floats
     remainder: Floats
     frequency: Floats
@@ -46,7 +48,7 @@ class Source:
     """The projections of f onto polynomials of one degree. Those of a cell never change.
 
     Attributes:
-        norm: The L2 norm of f.
+        norm: The L2 norm of f. On bent cells it is a bound.
         error: The estimated effect on u, in L2, of the errors of quadrature.
         cut: The source mesh.
     """
@@ -61,7 +63,7 @@ class Source:
         self.cut, self.error = forest.roots, 0.0
         if self._constants is not None:
             _check_size(self._constants)
-            self.norm = float(np.sqrt(forest.root_volumes @ self._constants**2))
+            self.norm = float(np.sqrt(forest.largest_volumes(forest.roots) @ self._constants**2))
             return
         rough = self._fill(forest.roots)
         self._suspects = forest.roots[:0]
@@ -81,7 +83,7 @@ class Source:
         """Return f on the cells of `cut`, projected on this `degree` or a lower one."""
         if self._constants is not None:
             values = self._constants.take(self.forest.tables.cell_root.take(cut))
-            return Load(values[:, None], np.zeros(len(cut)), np.zeros(len(cut)))
+            return Load(0, values[:, None], np.zeros(len(cut)), np.zeros(len(cut)))
         self._fill(cut)
         rows = self._table.take(cut, axis=0)
         size = comb(degree + self.forest.dim, degree)
@@ -91,7 +93,7 @@ class Source:
             remainder = remainder + dropped
             smoothed = smoothed + dropped / self.frequency(cut, degree) ** 2
         frequency = np.sqrt(remainder / np.maximum(smoothed, np.finfo(float).tiny))
-        return Load(np.ascontiguousarray(rows[:, :size]), np.sqrt(remainder), frequency)
+        return Load(degree, np.ascontiguousarray(rows[:, :size]), np.sqrt(remainder), frequency)
 
     def resolved(self, target: float, max_cells: int) -> "Source":
         """Return the source on a mesh where `error` meets `target`: itself, if that is no finer."""
@@ -177,7 +179,7 @@ class Source:
         self._known[above] = True
         mean_squares = (self._table[forest.roots, :_REMAINDER] ** 2).sum(axis=1)
         mean_squares += self._table[forest.roots, _REMAINDER]
-        self.norm = float(np.sqrt(forest.root_volumes @ mean_squares))
+        self.norm = float(np.sqrt(forest.largest_volumes(forest.roots) @ mean_squares))
         self.error = float(np.sqrt(self._squared_errors().sum()))
 
     def _squared_errors(self) -> Floats:

@@ -25,6 +25,11 @@ measure lengths in the metric A^-1, let h be the longest edge, and set
 5. u differs from its cell mean by at most (h / π) sqrt(a(u)) in norm (Payne-Weinberger). Hence
    1 / λ <= max(h / π)² + (μ^-1/2 + max m)².
 
+With a `Chart`, the box holds the cells' Bernstein coefficients and the ball has their true volume.
+Neither holds on a surface. Steps 1 to 5 work on the straight mesh. If the singular values of J
+lie between σ and Σ on a cell, then there ρ J⁺ A J⁺ᵀ >= σ^(d - 1) / Σ times A's least eigenvalue,
+and σ^d <= ρ <= Σ^d. The bound for those coefficients, over the largest ρ, is a true one.
+
 The named inequalities are standard results.
 """
 
@@ -67,9 +72,11 @@ def spectrum_lower_bound(
     """
     eigenvalues = eigenvalues_of(diffusion)
     neighbours, volume = numbering.neighbours(forest, cut, dirichlet), forest.volumes(cut)
-    corners, shift, bound = forest.coordinates(cut), reaction.min(), 0.0
-    if not (neighbours == numbering.ZERO_FLUX).any():
-        laplace = _dirichlet_laplace_bound(corners.reshape(-1, forest.dim), volume.sum())
+    shift, bound, chart, dim = reaction.min(), 0.0, forest.chart, forest.dim
+    x = chart.hull if chart else forest.coordinates(forest.roots)
+    if x.shape[2] == dim and not (neighbours == numbering.ZERO_FLUX).any():
+        whole = (chart.volumes if chart else volume).sum()
+        laplace = _dirichlet_laplace_bound(x.reshape(-1, dim), whole)
         bound = eigenvalues.min() * laplace
         if eigenvalues.max() * laplace + reaction.mean() <= _MAX_CONTRAST * (bound + shift):
             return float(_MARGIN * (bound + shift))
@@ -80,16 +87,26 @@ def spectrum_lower_bound(
     part = _parts(facets)
     held = np.bincount(part[facets[:, 0]], fixed[facets].any(axis=1) | (reaction > shift))
     if held.all():
-        bound = max(
-            bound, _facet_bound(corners, volume, facets, fixed, part, diffusion, reaction - shift)
-        )
+        excess, densest = reaction - shift, 1.0
+        if chart:
+            least, largest = (x[forest.origins(cut)] for x in chart.stretch[:2])
+            weakest = (eigenvalues[:, 0] * least ** (dim - 1) / largest)[:, None, None] * np.eye(
+                dim
+            )
+            diffusion = np.where(forest.bent(cut)[:, None, None], weakest, diffusion)
+            excess, densest = excess * least**dim, largest.max() ** dim
+        corners = np.pad(forest.sides(cut), [(0, 0), (1, 0), (0, 0)])
+        found = _facet_bound(corners, volume, facets, fixed, part, diffusion, excess)
+        bound = max(bound, found / densest)
         if bound + shift == 0:
             raise ValueError(
                 "the operator is singular to working precision: give lambda_min if it is known"
             )
     elif shift == 0:
+        closed = not (neighbours < 0).any()
+        cause = "is a closed surface, with no boundary" if closed else "has no Dirichlet facet"
         raise ValueError(
-            "the operator is singular: a connected part of the mesh has no Dirichlet facet, and "
+            f"the operator is singular: a connected part of the mesh {cause}, and "
             "its reaction is 0 throughout. If the mesh is in one piece, SpectralOperator finds "
             "the solution of mean zero."
         )

@@ -17,6 +17,7 @@ from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.numbering import DIRICHLET
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
+from dolfinx_multimesh.adaptive.term.space import weighted_source
 from dolfinx_multimesh.common.arrays import Floats, Longs
 
 # So many numbers fit in the processor's second cache.
@@ -30,13 +31,17 @@ class LocalProblems:
         it, cells, varying = mesh.discretisation, mesh.cells, mesh.cells.varying
         self.mesh, self._means = mesh, np.ascontiguousarray(cells.means.T)
         self.tables = t = local_tables(it.forest.dim, it.degree, enrichment, varying is not None)
-        values = self._means[:, None]
-        if varying is not None:
-            values = values.repeat(varying.values.shape[1], axis=1)
-            values[:, :, varying.cells] = varying.values.T
-        self._diffusion, self._reaction = values[t.channels], values[-1]
+        values = np.vstack([self._means, cells.volumes])[:, None]
         moments = mesh.load.moments.T * cells.volumes
         self._source = t.source_load[:, : len(moments)] @ moments
+        if varying is not None:
+            values = values.repeat(varying.values.shape[1], axis=1)
+            values[:, :, varying.cells] = np.concatenate([varying.values.T, varying.masses.T[None]])
+            source = weighted_source(
+                varying, mesh.load, reference.quadrature(it.forest.dim, it.exactness)[0]
+            )
+            self._source[:, varying.cells] = t.reaction_load @ source.T
+        self._diffusion, self._reaction, self._mass = values[t.channels], values[-2], values[-1]
 
         # The weaker material's flux is more accurate, so it counts more. A Dirichlet facet keeps
         # its own flux, and a zero-flux one has none.
@@ -59,7 +64,7 @@ class LocalProblems:
         flux = np.einsum("ijmc,jmc->imc", self._diffusion, gradient).reshape(-1, count)
         outward = t.normal @ flux
         sigma = self._shares[0] * outward - self._shares[1] * outward.take(self._facing)
-        reaction = (b * self._reaction + c * volumes) * (t.values @ w.T)
+        reaction = (b * self._reaction + c * self._mass) * (t.values @ w.T)
         e = self._source - t.reaction_load @ reaction - t.flux_load @ flux + t.facet_load @ sigma
 
         weights, step = b * self._means, max(_CACHED // len(t.matrices), 32)

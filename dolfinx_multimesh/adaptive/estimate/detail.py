@@ -27,8 +27,8 @@ from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.common.arrays import Floats
 
 _TINY = np.finfo(float).tiny
-_DOUBT = 0.1
 # By q - p. A narrow source can hide from one degree more easily than from two.
+# benchmarks/constants.py shows the estimate too low with no floor, and far too high with 1.
 _LEAST = {1: 0.45, 2: 0.1}
 
 
@@ -54,10 +54,8 @@ class Detail:
     def __call__(self, b: float, c: float, gain: Floats) -> Floats:
         """Return each cell's detail as a root mean square, given the gain's coefficients."""
         gamma, diffusion = b * self._reaction + c + _TINY, b * self._omega
-        foretold = (np.sqrt(self._squares) / (gamma + diffusion)) ** 2
-        delta = _DOUBT**2 * foretold[-1] + _TINY
-        computed = 2 * mean_squares(gain[self._cells, 1:]) + delta
-        mu = np.sqrt(computed) / np.sqrt(foretold[:-1].sum(axis=0) + delta)
+        foretold = ((np.sqrt(self._squares) / (gamma + diffusion))[:-1] ** 2).sum(axis=0)
+        mu = np.sqrt(2 * mean_squares(gain[self._cells, 1:])) / np.sqrt(foretold + _TINY)
         diffusion = diffusion / np.clip(mu, *self._range)
         unheld = np.vstack([(diffusion / (gamma + diffusion))[:-1], np.ones_like(gamma)])
         detail = np.zeros(len(gain))

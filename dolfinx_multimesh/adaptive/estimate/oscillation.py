@@ -1,4 +1,4 @@
-"""What the higher degree misses where A or the reaction r varies inside a cell.
+"""What the higher degree misses where A or the reaction r varies inside a cell, or it is bent.
 
 There u has structure of its own. If the degree cannot follow that, or the axes of an anisotropic A
 turn within the cell, the elements lock: a higher degree gains little, and its gain says little of
@@ -27,6 +27,7 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
+from dolfinx_multimesh.common import small
 from dolfinx_multimesh.common.arrays import Floats
 
 _TINY = 1e-200
@@ -50,18 +51,17 @@ class Oscillation:
             return
         it, A, r = mesh.discretisation, self._varying.diffusion, self._varying.reaction
         dim, (points, rule) = it.forest.dim, reference.guarded_rule(it.forest.dim, it.exactness)
-        x = it.forest.coordinates(mesh.cut[self._varying.cells])
+        sides = it.forest.sides(mesh.cut[self._varying.cells])
         # The guard points count in the norms, so that a jump close to a vertex shows.
         self._rule, self._weights = rule, np.where(rule > 0, rule, 1 / np.count_nonzero(rule))
         self._table = reference.gradients(it.top, points), reference.nodal(it.top, points)
         self._beyond = _beyond(it.degree, points, rule)
 
-        to_gradient = np.linalg.inv(x[:, 1:] - x[:, :1])
-        to_flux = np.moveaxis(A @ to_gradient[:, None], (2, 3), (0, 1))
+        to_flux = np.moveaxis(small.product(A, np.linalg.inv(sides)[:, None]), (2, 3), (0, 1))
         self._to_flux, self._to_mean = to_flux.copy(), to_flux @ rule
-        self._inverse = np.moveaxis(np.linalg.inv(A), (2, 3), (0, 1)).copy()
+        self._inverse = np.moveaxis(small.inverses(A), (2, 3), (0, 1)).copy()
         self._mean, self._reaction = r @ rule, r - (r @ rule)[:, None]
-        edges = np.diff(x[:, reference.entities(dim, 1)], axis=2)[:, :, 0]
+        edges = np.diff(reference.corners(dim)[reference.entities(dim, 1)], axis=1)[:, 0] @ sides
         lengths = np.einsum("cei,ijc,cej->ce", edges, self._inverse @ rule, edges)
         self._omega = 8 * (it.degree + 1) ** 2 / lengths.max(axis=1)
 

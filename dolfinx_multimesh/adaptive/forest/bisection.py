@@ -89,7 +89,7 @@ def measure_roots(t: Tables) -> None:
 @kernel
 def bisect(t: Tables, cells: Ints, local_edges: Ints) -> None:
     """Create the halves of those of `cells` that have none. The tables must have room."""
-    dim = t.vertex_point.shape[1]
+    dim = t.cell_vertices.shape[1] - 1
 
     def add_edge(a: int, b: int, origin: int) -> int:
         edge = t.sizes[EDGES]
@@ -115,7 +115,7 @@ def bisect(t: Tables, cells: Ints, local_edges: Ints) -> None:
         if t.edge_child[edge] < 0:
             new = t.sizes[VERTICES]
             t.sizes[VERTICES] += 1
-            for axis in range(dim):
+            for axis in range(t.vertex_point.shape[1]):
                 t.vertex_point[new, axis] = (t.vertex_point[a, axis] + t.vertex_point[b, axis]) / 2
             t.vertex_parents[new, 0], t.vertex_parents[new, 1] = a, b
             t.edge_child[edge] = add_edge(a, new, t.edge_origin[edge])

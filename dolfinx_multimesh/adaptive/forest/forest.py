@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import bisection, reference
 from dolfinx_multimesh.adaptive.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
+from dolfinx_multimesh.adaptive.forest.chart import Chart
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 from dolfinx_multimesh.common.rows import number_rows
 
@@ -25,16 +26,18 @@ def number_entities(cells: Array, entity_dim: int) -> tuple[Ints, Ints]:
 
 
 def volumes(vertices: Floats) -> Floats:
-    """Return the volumes of simplices, given as an (n, dim + 1, dim) array."""
+    """Return the volumes of simplices, given as an (n, dim + 1, coordinates) array."""
     sides = vertices[:, 1:] - vertices[:, :1]
+    if sides.shape[1] < sides.shape[2]:
+        return np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
     if vertices.shape[2] == 3:  # Unlike a triple product, pivoting keeps the digits of needles.
         return np.abs(np.linalg.det(sides)) / 6
     return np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
 
 
 def heights(vertices: Floats) -> Floats:
-    """Return the distance of each vertex of (n, dim + 1, dim) simplices from the facet opposite."""
-    dim = vertices.shape[2]
+    """Return the distance of each vertex of such simplices from the facet opposite."""
+    dim = vertices.shape[1] - 1
     facets = vertices[:, reference.entities(dim, dim - 1)]
     sides = facets[:, :, 1:] - facets[:, :, :1]
     normals = np.cross(sides[:, :, 0], sides[:, :, 1]) if dim == 3 else sides[:, :, 0]
@@ -64,15 +67,19 @@ class Forest:
 
     Attributes:
         dim: 2 or 3.
+        chart: The map to the true domain, unless that is the mesh itself and no surface.
         roots: The cut that is the coarse mesh: the user's, or one with layers that refines it.
         layers: In that case, where its cells lie in the user's mesh.
         reach: The largest coordinate, which sets the size of round-off.
         tables: The cells, faces, edges and vertices. Growth replaces the arrays.
     """
 
-    def __init__(self, points: Floats, cells: Ints, layers: Origins | None = None) -> None:
-        """Plant a forest on a conforming mesh of (n, dim) points and (m, dim + 1) cells."""
-        self.dim = dim = points.shape[1]
+    def __init__(
+        self, points: Floats, cells: Ints, chart: Chart | None = None, layers: Origins | None = None
+    ) -> None:
+        """Plant a forest on a conforming mesh of (n, coordinates) points and (m, dim + 1) cells."""
+        self.dim = dim = cells.shape[1] - 1
+        self.chart = chart
         self.roots = np.arange(len(cells), dtype=np.int32)
         edges, cell_edges = number_entities(cells, 1)
         faces, cell_faces = number_entities(cells, 2) if dim == 3 else (edges[:0], cells[:, :0])
@@ -128,11 +135,28 @@ class Forest:
         return roots if self.layers is None else self.layers.cells.take(roots)
 
     def coordinates(self, cells: Ints) -> Floats:
-        """Return the vertices of `cells`, of shape (cells, dim + 1, dim)."""
+        """Return the vertices of `cells`, of shape (cells, dim + 1, coordinates)."""
         return self.tables.vertex_point.take(self.tables.cell_vertices.take(cells, 0), 0)
 
+    def sides(self, cells: Ints) -> Floats:
+        """Return the (cells, dim, dim) edges from the first vertex, in the frame of the `Chart`."""
+        x = self.coordinates(cells)
+        sides = x[:, 1:] - x[:, :1]
+        if self.chart is None or x.shape[2] == self.dim:
+            return sides
+        return sides @ self.chart.frames[self.origins(cells)]
+
+    def bent(self, cells: Ints) -> Flags:
+        """Return which of `cells` lie in a cell of the user's that is not affine."""
+        return self.chart.bent[self.origins(cells)] if self.chart else np.zeros(len(cells), bool)
+
+    def largest_volumes(self, cells: Ints) -> Floats:
+        """Return bounds of the true volumes of `cells`, as far as the chart's stretch allows."""
+        stretch = self.chart.stretch.largest[self.origins(cells)] if self.chart else 1
+        return self.volumes(cells) * stretch**self.dim
+
     def volumes(self, cells: Ints) -> Floats:
-        """Return the volumes of `cells`."""
+        """Return the volumes of `cells` in the straight mesh."""
         roots = self.root_volumes.take(self.tables.cell_root.take(cells))
         return np.ldexp(roots, -self.tables.cell_level.take(cells))
 

@@ -37,7 +37,10 @@ def _bisect_terminal_edges(forest: Forest, cut: Ints, pending: Flags) -> Flags:
 
     vertices, cells = np.unique(t.cell_vertices[patch], return_inverse=True)
     points = t.vertex_point[vertices]
-    mesh = serial_mesh((points - points[0]) @ SHEAR[:dim, :dim].T, cells.reshape(-1, dim + 1))
+    mesh = serial_mesh(
+        (points - points[0]) @ SHEAR[: points.shape[1], : points.shape[1]].T,
+        cells.reshape(-1, dim + 1),
+    )
     order = mesh.topology.original_cell_index
     mesh.topology.create_connectivity(dim, 1)
     mesh_edges = mesh.topology.connectivity(dim, 1).array.reshape(len(patch), -1)

@@ -8,10 +8,33 @@ from dolfinx_multimesh.common.arrays import Bytes, Floats, Ints
 from dolfinx_multimesh.common.jit import kernel
 
 
-def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
-    """Map reference points, (m, dim) or (cells, m, dim), to an array of shape (3, cells, m)."""
+def straight(forest: Forest, cells: Ints, points: Floats) -> Floats:
+    """Map reference points, (m, dim) or (cells, m, dim), to (3, cells, m) straight points."""
     points = np.ascontiguousarray(points)
-    return _physical(forest.coordinates(cells), points if points.ndim == 3 else points[None])
+    return _straight(forest.coordinates(cells), points if points.ndim == 3 else points[None])
+
+
+def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
+    """Return the true positions of the same."""
+    return place(forest, straight(forest, cells, points), forest.origins(cells))
+
+
+def place(forest: Forest, x: Floats, origins: Ints) -> Floats:
+    """Return the true positions of (3, n, m) straight points in n of the user's simplices."""
+    return forest.chart.place(x, origins) if forest.chart else x
+
+
+def jacobians(forest: Forest, cells: Ints, points: Floats) -> Floats:
+    """Return the chart's (cells, m, coordinates, dim) Jacobians at reference points of `cells`."""
+    assert forest.chart is not None
+    return forest.chart.jacobians(straight(forest, cells, points), forest.origins(cells))
+
+
+def in_origins(coarse: Forest, x: Floats, cells: Ints) -> Floats:
+    """Return the (n, m, dim) reference coordinates of (3, n, m) straight points in coarse cells."""
+    if coarse.chart:
+        return coarse.chart.reference(x, cells)
+    return pull_back(coarse.coordinates(cells), np.moveaxis(x[: coarse.dim], 0, -1))
 
 
 def pull_back(vertices: Floats, x: Floats) -> Floats:
@@ -40,10 +63,10 @@ def follow(forest: Forest, position: Ints, roots: Ints, weights: Floats) -> Ints
 
 
 @kernel
-def _physical(vertices: Floats, points: Floats) -> Floats:
-    dim = vertices.shape[2]
+def _straight(vertices: Floats, points: Floats) -> Floats:
+    dim = vertices.shape[1] - 1
     x = np.zeros((3, len(vertices), points.shape[1]))
-    for axis in range(dim):
+    for axis in range(vertices.shape[2]):
         for k in range(len(vertices)):
             row, origin = min(k, len(points) - 1), vertices[k, 0, axis]
             p, q = vertices[k, 1, axis] - origin, vertices[k, 2, axis] - origin

@@ -8,6 +8,7 @@ from itertools import product
 from math import prod
 
 import numpy as np
+from scipy.special import factorial
 
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.common.arrays import Floats, Ints
@@ -18,23 +19,34 @@ _BLOCK = 64
 
 
 class Polynomials:
-    """A polynomial for each row of (rows, ..., n) coefficients in the orthonormal basis."""
+    """A polynomial for each row of (rows, ..., n) coefficients in the orthonormal basis.
+
+    Attributes:
+        powers: The (n, 4) powers of the barycentric coordinates.
+        coefficients: The (rows, components, n) factors on the products of those.
+    """
 
     def __init__(self, dim: int, degree: int, modal: Floats) -> None:
-        self._powers, change = _tables(dim, degree)
+        self.powers, change = _tables(dim, degree)
         self._shape, size = modal.shape[1:-1], modal.shape[-1]
-        self._coefficients = (modal.reshape(-1, size) @ change).reshape(-1, prod(self._shape), size)
+        self.coefficients = (modal.reshape(-1, size) @ change).reshape(-1, prod(self._shape), size)
 
     @classmethod
     def through(cls, dim: int, degree: int, nodal: Floats) -> "Polynomials":
         """Return the polynomials with these values at the Lagrange nodes."""
         return cls(dim, degree, nodal @ reference.nodal_to_modal(dim, degree).T)
 
+    @property
+    def hull(self) -> Floats:
+        """The (rows, ..., n) Bernstein coefficients, whose convex hull holds all values."""
+        counts = factorial(self.powers[0].sum()) / factorial(self.powers).prod(axis=1)
+        return (self.coefficients / counts).reshape(len(self.coefficients), *self._shape, -1)
+
     def __call__(self, rows: Ints, points: Floats) -> Floats:
         """Return the (..., n, m) values of n `rows` at their (n, m, dim) reference points."""
-        out = np.zeros((self._coefficients.shape[1], points[..., 0].size))
+        out = np.zeros((self.coefficients.shape[1], points[..., 0].size))
         flat = np.ascontiguousarray(points).reshape(-1, points.shape[2])
-        _evaluate(self._coefficients, self._powers, rows.repeat(points.shape[1]), flat, out)
+        _evaluate(self.coefficients, self.powers, rows.repeat(points.shape[1]), flat, out)
         return out.reshape(*self._shape, *points.shape[:2])
 
 

@@ -3,51 +3,70 @@
 import copy
 from typing import Any
 
+import basix
 import dolfinx.mesh
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.chart import Chart
 from dolfinx_multimesh.adaptive.forest.forest import Forest, number_entities, volumes
+from dolfinx_multimesh.adaptive.geometry.simplices import Simplices
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
+from dolfinx_multimesh.common.cells import check_untangled, nodes_of
 from dolfinx_multimesh.common.mpi import shared_errors
+
+# A map that is off an affine one by less than this share of its cell's size is taken as affine.
+_NEGLIGIBLE = 1e-11
 
 
 class CoarseMesh:
-    """A copy of the whole mesh, with its cells along a space-filling curve. Collective.
+    """A copy of the whole mesh as simplices, along a space-filling curve. Collective.
 
     Attributes:
         mesh: The user's mesh.
-        points: The vertices, of shape (vertices, dim).
-        cells: The vertices of each cell, in DOLFINx's local order.
+        simplices: Where each simplex lies in the user's cells, which are in the order of the ranks.
+        points: The vertices, of shape (vertices, coordinates). Only a surface has more than dim.
+        cells: The vertices of each simplex.
         forest: A forest on it that is never refined.
-        cell_facets: The facets of each cell, numbered as the forest numbers them.
+        cell_facets: The facets of each simplex, numbered as the forest numbers them.
         boundary: Which facets lie on the boundary.
         owned: The indices in `mesh` of the cells that this rank owns.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
-        _check_kind(mesh)
+        kind = _kind(mesh)
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
         self.owned = np.arange(mesh.topology.index_map(self.dim).size_local, dtype=np.int32)
-        nodes = mesh.geometry.dofmaps[0][self.owned]
-        names = mesh.geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
-        names = np.concatenate(self.comm.allgather(names))
-        x = mesh.geometry.x[:, : self.dim].take(nodes, axis=0)
-        x = np.concatenate(self.comm.allgather(x), dtype=float)
-        _check_cells(x)
+        geometry, corners = mesh.geometry, len(basix.geometry(kind))
+        nodes, degree = geometry.dofmaps[0][self.owned], geometry.cmaps[0].degree
+        names = np.concatenate(self.comm.allgather(_names(mesh, nodes[:, :corners])))
+        x = np.concatenate(self.comm.allgather(geometry.x.take(nodes, axis=0)), dtype=float)
+        _check_coordinates(x)
+        split = Simplices.of(kind, names, x[:, :corners])
+        round_off = 4 * np.finfo(geometry.x.dtype).eps * np.abs(x).max()
+        x = x[:, :, : 3 if self.dim == 3 or np.abs(x[:, :, 2]).max() > round_off else 2]
 
-        self._order = _along_curve(x.mean(axis=1))
-        names = _unpinch(names.take(self._order, axis=0))
+        vertices = x[split.parents[:, None], split.corners]
+        order = _along_curve(vertices.mean(axis=1))
+        self.simplices = split = Simplices(kind, split.parents[order], split.corners[order])
+        vertices = vertices.take(order, axis=0)
+        chart = _chart(mesh, split, degree, x, vertices, round_off)
+        names = _unpinch(names[split.parents[:, None], split.corners], vertices)
         # Vertices are numbered as the cells first meet them.
         first = np.full(names.max() + 1, len(names))
         np.minimum.at(first, names, np.arange(len(names)))
-        self.points: Floats = x.take(self._order, axis=0).reshape(-1, self.dim)[np.sort(first)]
+        self.points: Floats = vertices.reshape(-1, x.shape[2])[np.sort(first)]
         self.cells = np.argsort(np.argsort(first)).astype(np.int32)[names].reshape(-1, self.dim + 1)
-        self.forest = Forest(self.points, self.cells)
+        self.forest = Forest(self.points, self.cells, chart)
         self.cell_facets = self.forest.cell_facets
         self.boundary: Flags = np.bincount(self.cell_facets.ravel()) == 1
+
+    @property
+    def is_surface(self) -> bool:
+        """Whether the triangles leave the plane z = 0."""
+        return self.points.shape[1] > self.dim
 
     def plant(self) -> Forest:
         """Return a new forest on this mesh, to be refined."""
@@ -60,68 +79,89 @@ class CoarseMesh:
         return tags.topology is dolfinx.mesh.meshtags(self.mesh, self.dim, none, none).topology
 
     def gather(self, values: Array) -> Array:
-        """Turn each rank's rows for its owned cells into rows for all coarse cells. Collective."""
-        return np.concatenate(self.comm.allgather(values))[self._order]
+        """Turn each rank's rows for its owned cells into a row for each simplex. Collective."""
+        return np.concatenate(self.comm.allgather(values))[self.simplices.parents]
 
     def gather_entities(self, dim: int, entities: Ints, values: Array) -> tuple[Ints, Any]:
-        """Return the coarse numbers and the values of all ranks' cells or facets. Collective."""
+        """Return the coarse cells or facets within all ranks' ones, with values. Collective."""
         topology = self.mesh.topology
-        local: Array
-        coarse: Array
-        if dim == self.dim:
-            local, coarse = self.owned[:, None], np.arange(len(self.cells))[:, None]
-        else:
-            topology.create_connectivity(self.dim, dim)
-            local = topology.connectivity(self.dim, dim).array.reshape(-1, self.dim + 1)
-            local, coarse = local[self.owned], self.cell_facets
+        topology.create_connectivity(self.dim, dim)
         index_map = topology.index_map(dim)
-        names = index_map.local_to_global(local.ravel()).reshape(local.shape)
-        to_coarse = np.empty(index_map.size_global, np.int32)
-        to_coarse[self.gather(names)] = coarse
+        width = len(basix.topology(self.simplices.kind)[dim])
+        local = topology.connectivity(self.dim, dim).array.reshape(-1, width)[self.owned]
+        names = self.gather(index_map.local_to_global(local.ravel()).reshape(local.shape))
+        if dim < self.dim:
+            sides, around = self.simplices.facets, np.full(len(self.boundary), -1)
+            around[self.cell_facets] = np.where(sides < 0, -1, np.take_along_axis(names, sides, 1))
+            names = around
         with shared_errors(self.comm):
             known = index_map.size_local + index_map.num_ghosts
             if len(entities) and not 0 <= entities.min() <= entities.max() < known:
                 kind = "cell" if dim == self.dim else "facet"
                 raise ValueError(f"a {kind} index is out of range: is it from another mesh?")
-        named = self.comm.allgather(index_map.local_to_global(entities.astype(np.int32)))
-        return to_coarse[np.concatenate(named)], np.concatenate(self.comm.allgather(values))
+        named = np.concatenate(
+            self.comm.allgather(index_map.local_to_global(entities.astype(np.int32)))
+        )
+        rows = np.full(index_map.size_global + 1, -1)  # The last one is for facets inside a cell.
+        rows[named] = np.arange(len(named))
+        found = np.flatnonzero(rows[names] >= 0).astype(np.int32)
+        return found, np.concatenate(self.comm.allgather(values))[rows[names.ravel()[found]]]
 
 
-def _check_kind(mesh: dolfinx.mesh.Mesh) -> None:
+def _kind(mesh: dolfinx.mesh.Mesh) -> basix.CellType:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise TypeError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
     names = [kind.name for kind in mesh.topology.entity_types[-1]]
-    if names not in (["triangle"], ["tetrahedron"]):
+    if names not in (["triangle"], ["tetrahedron"], ["quadrilateral"], ["hexahedron"]):
         raise ValueError(
-            f"the mesh has {' and '.join(names)} cells; only simplices of dimension 2 or 3 "
-            "(triangles and tetrahedra) are supported. SpectralOperator takes any cells."
+            f"the mesh has {' and '.join(names)} cells, but must have triangles, quadrilaterals, "
+            "tetrahedra or hexahedra, of one kind. read_mesh splits prisms, pyramids and mixed "
+            "cells into simplices, and SpectralOperator takes any cells."
         )
-    if mesh.geometry.dim != mesh.topology.dim:
-        sizes = np.max(mesh.comm.allgather(np.abs(mesh.geometry.x).max(axis=0, initial=0)), axis=0)
-        if not sizes[2] <= 4 * np.finfo(sizes.dtype).eps * sizes.max():
-            raise ValueError(
-                f"surface meshes are not supported: these triangles reach |z| = {sizes[2]:g}. "
-                "Move a plane mesh into z = 0, or use SpectralOperator."
-            )
-    if (degree := mesh.geometry.cmaps[0].degree) != 1:
-        raise ValueError(
-            f"the mesh has curved cells (degree {degree}); they must be straight. "
-            "SpectralOperator takes any cells."
-        )
+    return basix.CellType[names[0]]
 
 
-def _check_cells(x: Floats) -> None:
+def _names(mesh: dolfinx.mesh.Mesh, nodes: Ints) -> Longs:
+    """Return numbers for some nodes. Those of hexahedra set their split, so no partition may."""
+    if mesh.topology.cell_name() == "hexahedron":
+        return np.asarray(mesh.geometry.input_global_indices)[nodes]
+    return mesh.geometry.index_map().local_to_global(nodes.ravel()).reshape(nodes.shape)
+
+
+def _check_coordinates(x: Floats) -> None:
     if len(x) == 0:
         raise ValueError("the mesh has no cells")
     if not np.isfinite(x).all():
         raise ValueError("the mesh has coordinates that are not finite")
-    extent = np.ptp(x.T.copy(), axis=1).max(axis=0)  # NumPy is slow along a short last axis.
-    flat = volumes(x) <= 1e-15 * extent ** x.shape[2]
-    if flat.any():
-        raise ValueError(f"the mesh has a cell of zero volume at {x[flat][0].mean(axis=0)}")
 
 
-def _unpinch(cells: Array) -> Array:
+def _chart(
+    mesh: Any, split: Simplices, degree: int, x: Floats, vertices: Floats, round_off: float
+) -> Chart | None:
+    """Check the cells with the geometry nodes x, and return the maps of their simplices."""
+    element, affine = mesh.ufl_domain().ufl_coordinate_element().basix_element, split.are_cells
+    affine = affine and degree == 1
+
+    def at(points: Floats) -> Floats:
+        basis = element.tabulate(0, np.asarray(points, element.dtype))[0, :, :, 0]
+        return x[:, :1] + basis @ (x - x[:, :1])
+
+    if not affine:
+        check_untangled(split.kind, degree, at(nodes_of(split.kind, degree)).astype(element.dtype))
+    extent = np.ptp(vertices.T.copy(), axis=1).max(axis=0)  # NumPy is slow along a short last axis.
+    if (flat := volumes(vertices) <= 1e-15 * extent**split.dim).any():
+        what = "a cell of zero volume" if affine else "a cell whose corners span zero volume"
+        raise ValueError(f"the mesh has {what} at {vertices[flat][0].mean(axis=0)}")
+    surface = x.shape[2] > split.dim
+    if affine and not surface:
+        return None
+    degree, nodes = split.restrict(at(split.nodes(degree))[split.parents], degree)
+    nodes[:, : split.dim + 1] = vertices
+    chart = Chart(split.dim, degree, nodes, degree * round_off + _NEGLIGIBLE * extent)
+    return chart if surface or chart.bent.any() else None
+
+
+def _unpinch(cells: Array, vertices: Floats) -> Array:
     """Number the vertices of all cells in one row: alike only where facets connect them.
 
     Nothing flows through a single point, but a shared unknown would let it.
@@ -130,6 +170,13 @@ def _unpinch(cells: Array) -> Array:
     facets = number_entities(cells, dim - 1)[1].ravel()
     order = np.argsort(facets, kind="stable")
     shared = np.flatnonzero(np.diff(facets[order]) == 0)
+    if len(crowded := order[shared[np.flatnonzero(np.diff(shared) == 1)]]):
+        cell, side = divmod(crowded[0], dim + 1)
+        raise ValueError(
+            f"three or more cells share the {'edge' if dim == 2 else 'face'} at "
+            f"{np.delete(vertices[cell], side, axis=0).mean(axis=0)}. A mesh that branches is not "
+            "supported here, but SpectralOperator takes it."
+        )
     # The places `cell * (dim + 1) + vertex` of the vertices on either side of each shared facet.
     local = reference.entities(dim, dim - 1)
     near, far = (

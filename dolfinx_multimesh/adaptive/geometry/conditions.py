@@ -54,10 +54,13 @@ def check_zero(coarse: CoarseMesh, conditions: Conditions) -> None:
 
 def fixed_on_boundary(coarse: CoarseMesh, name: str, bc: Any) -> tuple[Flags, Longs]:
     """Return which `outer_facets` have all their unknowns fixed, and those (n, m). Collective."""
-    space, dim = bc.function_space, coarse.dim
-    local = [space.dofmap.dof_layout.entity_closure_dofs(dim - 1, k) for k in range(dim + 1)]
+    space, split, outer = bc.function_space, coarse.simplices, coarse.boundary[coarse.cell_facets]
+    facets = range(len(basix.topology(split.kind)[-2]))
+    local = np.array(
+        [space.dofmap.dof_layout.entity_closure_dofs(split.dim - 1, k) for k in facets]
+    )
     on_cells = coarse.gather(_global(space, space.dofmap.map()[coarse.owned]))
-    on_facets = on_cells[:, local][coarse.boundary[coarse.cell_facets]]
+    on_facets = on_cells[np.nonzero(outer)[0][:, None], local[split.facets[outer]]]
     fixed = np.unique(np.concatenate(coarse.comm.allgather(_global(space, bc.dof_indices()[0]))))
     whole = np.isin(on_facets, fixed).all(axis=1)
     covered = np.isin(fixed, on_facets[whole])

@@ -14,7 +14,8 @@ from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.reference import symmetric_units
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 
-# A straight side has α = 1, which the angular elements get to a few percent.
+# A straight side has α = 1, which the angular elements get to a few percent. Ten percent keeps
+# those out. The pollution of a weaker corner vanishes like sin²(πα), which is below a tenth here.
 _SINGULAR = 0.9
 # Below this exponent, the error is the same on all the meshes that double precision can hold.
 _STRONGEST = 3e-3
@@ -30,9 +31,12 @@ class Corners:
             0 to 1, which is a right angle or more. A zero-flux side acts as a mirror.
     """
 
-    def __init__(self, forest: Forest, means: Floats, dirichlet: Flags) -> None:
-        """`forest` is on the user's mesh, and `means` are its pulled-back coefficients."""
-        found, exact, self.kinks = _survey(forest, means, dirichlet)
+    def __init__(self, forest: Forest, channels: Floats, dirichlet: Flags) -> None:
+        """`forest` is on the user's mesh, with the pulled-back A at each cell's guard points.
+
+        A cell's mean would make a corner of each vertex of a smooth, curved boundary.
+        """
+        found, exact, self.kinks = _survey(forest, channels, dirichlet)
         self.exponents = np.where(found < _SINGULAR, found, np.inf)
         self.lowest = np.where(np.isnan(exact), self.exponents, exact)
 
@@ -54,16 +58,13 @@ class Corners:
         return at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
 
 
-def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ...]:
+def _survey(forest: Forest, channels: Floats, dirichlet: Flags) -> tuple[Floats, ...]:
     """Return each corner's α; the same from its angle, where that decides; and its kink.
 
     The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
     """
     dim, roots, t = forest.dim, forest.roots, forest.tables
     slopes = reference.slopes(dim)
-    stiffness = np.einsum(
-        "cu,uab,ia,jb->cij", means[:, :-1], symmetric_units(dim), slopes, slopes, optimize=True
-    )
     # Each pair of facets of a cell makes a wedge, at the entity opposite both.
     i, j = np.array(list(combinations(range(dim + 1), 2))).T
     names = [tuple(vertices) for vertices in reference.entities(dim, dim - 2)]
@@ -72,8 +73,14 @@ def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ..
     ]
     corner = (t.cell_vertices if dim == 2 else t.cell_edges)[roots][:, local].ravel()
     sides = np.stack([forest.cell_facets[roots][:, k].ravel() for k in (i, j)], axis=1)
-    mixed = stiffness[:, i, j].ravel()
-    weight = np.sqrt(np.abs((stiffness[:, i, i] * stiffness[:, j, j]).ravel() - mixed**2))
+    at_corners = channels[:, np.array(local) + (dim == 3) * 4, :-1]
+
+    def stiffness(a: Array, b: Array) -> Floats:
+        pairs = np.einsum("uab,wa,wb->wu", symmetric_units(dim), slopes[a], slopes[b])
+        return np.einsum("cwu,wu->cw", at_corners, pairs).ravel()
+
+    mixed = stiffness(i, j)
+    weight = np.sqrt(np.abs(stiffness(i, i) * stiffness(j, j) - mixed**2))
     angle = np.arctan2(weight, -mixed)  # As A sees it.
 
     def per_corner(values: Array) -> Floats:
@@ -84,7 +91,8 @@ def _survey(forest: Forest, means: Floats, dirichlet: Flags) -> tuple[Floats, ..
     outer = np.bincount(forest.cell_facets[roots].ravel()) == 1
     on_boundary = per_corner(outer[sides].any(axis=1)) > 0
     between_materials = per_corner(np.abs(weight - 1)) > 0.1
-    suspect = on_boundary | between_materials
+    # On a surface, the angles around a vertex can add up to more than a full turn.
+    suspect = on_boundary | between_materials | (per_corner(angle) > 2 * np.pi / _SINGULAR)
     order = np.argsort(corner, kind="stable")
     for size in np.unique(wedges[suspect]):
         chosen = suspect & (wedges == size)

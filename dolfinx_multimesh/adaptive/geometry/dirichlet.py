@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from dolfinx_multimesh.adaptive.forest import points
 from dolfinx_multimesh.adaptive.forest.forest import number_entities
 from dolfinx_multimesh.adaptive.geometry.boundary import SHARP, outer_facets, ridges
 from dolfinx_multimesh.adaptive.geometry.coarse import CoarseMesh
@@ -25,21 +26,63 @@ _ASK = "Give dirichlet as an array of the facets that you mean, or None for the 
 
 def dirichlet_facets(coarse: CoarseMesh, where: Any, conditions: Conditions) -> Flags:
     """Return the coarse facets that `where` names, or the `conditions` in it. Collective."""
-    numbers, vertices = outer_facets(coarse.cells, coarse.cell_facets)
-    chosen = np.full(len(numbers), where is None)
+    outer = _Outer(coarse)
+    chosen = np.full(len(outer.numbers), where is None)
     for index, bc in enumerate(conditions):
         whole, nodes = fixed_on_boundary(coarse, f"dirichlet[{index}]", bc)
-        facets = vertices[whole]
-        doubtful = facets[_by_catch(coarse.points, facets, nodes)]
-        _warn_of(coarse.points[doubtful].mean(axis=1), f"the unknowns of dirichlet[{index}]")
+        _warn_of(outer.by_catch(whole, nodes), f"the unknowns of dirichlet[{index}]")
         chosen |= whole
     if callable(where):
-        chosen = _locate(coarse, vertices, where)
+        chosen = _locate(coarse, outer, where)
     elif where is not None and not conditions:
         return _listed(coarse, where)
     flags = np.zeros_like(coarse.boundary)
-    flags[numbers] = chosen
+    flags[outer.numbers] = chosen
     return flags
+
+
+class _Outer:
+    """The facets on the boundary: their `numbers`, (n, dim) `vertices` and simplices."""
+
+    def __init__(self, coarse: CoarseMesh) -> None:
+        self._coarse, split = coarse, coarse.simplices
+        self.numbers, self.vertices = outer_facets(coarse.cells, coarse.cell_facets)
+        self._cells, sides = np.nonzero(coarse.boundary[coarse.cell_facets])
+        # The two halves of a hexahedron's face have one of these.
+        self._faces = split.parents[self._cells] * 6 + split.facets[self._cells, sides]
+
+    def covered(self, picked: Flags) -> Flags:
+        """Return which lie in a facet of the user's whose vertices are all `picked`."""
+        return ~np.isin(self._faces, self._faces[~picked[self.vertices].all(axis=1)])
+
+    def by_catch(self, chosen: Flags, nodes: Array) -> Floats:
+        """Return the middles of the `chosen` that may be there only because their neighbours are.
+
+        Those are the facets of a smooth piece that has none of its (n, m) `nodes` to itself, and on
+        linear tetrahedra also those that fill a notch.
+        """
+        coarse, facets, cells = self._coarse, self.vertices[chosen], self._cells[chosen]
+        x = coarse.points
+        if len(facets) == 0:
+            return x[:0]
+
+        def place(rows: Any, straight: Floats) -> Floats:
+            return _place(coarse, cells[rows], straight)
+
+        between = ridges(x, facets, place if coarse.forest.chart else None)
+        first, second = between.sides[:, between.turns < SHARP]
+        links = coo_array((np.ones(len(first)), (first, second)), shape=(len(facets),) * 2)
+        count, piece = connected_components(links, directed=False)
+        node, holder = np.divmod(np.unique(nodes.astype(np.int64) * count + piece[:, None]), count)
+        own = np.bincount(holder, np.bincount(node)[node] == 1)
+        linear_tetrahedra = nodes.shape[1] == coarse.dim == 3 and coarse.simplices.are_cells
+        doubtful = (own[piece] == 0) | (linear_tetrahedra and _fill_notches(x, facets))
+        return place(doubtful, x[facets[doubtful]].mean(axis=1))
+
+
+def _place(coarse: CoarseMesh, cells: Array, x: Floats) -> Floats:
+    """Return the true positions of (n, coordinates) straight points, one in each of `cells`."""
+    return points.place(coarse.forest, x.T[:, :, None], cells.astype(np.int32))[:, :, 0].T
 
 
 def _listed(coarse: CoarseMesh, where: Any) -> Flags:
@@ -57,11 +100,11 @@ def _listed(coarse: CoarseMesh, where: Any) -> Flags:
     return flags
 
 
-def _locate(coarse: CoarseMesh, outer: Ints, locator: Callable[[Floats], Any]) -> Flags:
-    """Return which of the (n, dim) `outer` facets have all their vertices picked by `locator`."""
+def _locate(coarse: CoarseMesh, outer: _Outer, locator: Callable[[Floats], Any]) -> Flags:
+    """Return which of the `outer` facets have all their vertices picked by `locator`."""
 
     def picks(x: Floats) -> Flags:
-        found = np.asarray(locator(np.pad(x.T, [(0, 3 - coarse.dim), (0, 0)])) if len(x) else [])
+        found = np.asarray(locator(np.pad(x.T, [(0, 3 - x.shape[1]), (0, 0)])) if len(x) else [])
         if found.shape != (len(x),) or not np.isin(found, (0, 1)).all():
             raise ValueError("the dirichlet locator must return one boolean for each point")
         return found.astype(bool)
@@ -69,15 +112,15 @@ def _locate(coarse: CoarseMesh, outer: Ints, locator: Callable[[Floats], Any]) -
     x, cells = coarse.points, coarse.cells
     with shared_errors(coarse.comm):
         picked = picks(x)
-        chosen = picked[outer].all(axis=1)
-        facets = outer[chosen]
-        middles = x[facets[_by_catch(x, facets, facets)]].mean(axis=1)
+        chosen = outer.covered(picked)
+        middles = outer.by_catch(chosen, outer.vertices[chosen])
         unpicked = middles[~picks(middles)]
         # A region that reaches inside also holds points just beside its vertices. A line does not.
-        picked[outer] = False
+        picked[outer.vertices] = False
         cell, corner = np.nonzero(picked[cells])
         inner = cells[cell, corner]
-        picked[inner[picks(0.99 * x[inner] + 0.01 * x[cells[cell]].mean(axis=1))]] = False
+        beside = _place(coarse, cell, 0.99 * x[inner] + 0.01 * x[cells[cell]].mean(axis=1))
+        picked[inner[picks(beside)]] = False
     _warn_of(unpicked, "the vertices that the dirichlet locator picks", 5)
     if picked.any():
         message = (
@@ -98,24 +141,6 @@ def _warn_of(middles: Floats, named: str, stacklevel: int = 4) -> None:
             f"{len(middles)} whose nodes all lie on other such facets, as at {middles[0]}. {_ASK}"
         )
         warnings.warn(message, RuntimeWarning, stacklevel)
-
-
-def _by_catch(x: Floats, facets: Ints, nodes: Array) -> Flags:
-    """Return which of the (n, dim) `facets` may be there only because their neighbours are.
-
-    Those are the facets of a smooth piece that has none of its (n, m) `nodes` to itself, and on
-    linear tetrahedra also those that fill a notch.
-    """
-    if len(facets) == 0:
-        return np.zeros(0, bool)
-    between = ridges(x, facets)
-    first, second = between.sides[:, between.turns < SHARP]
-    links = coo_array((np.ones(len(first)), (first, second)), shape=(len(facets),) * 2)
-    count, piece = connected_components(links, directed=False)
-    node, holder = np.divmod(np.unique(nodes.astype(np.int64) * count + piece[:, None]), count)
-    own = np.bincount(holder, np.bincount(node)[node] == 1)
-    linear_triangles = nodes.shape[1] == facets.shape[1] == 3
-    return (own[piece] == 0) | (linear_triangles and _fill_notches(x, facets))
 
 
 def _fill_notches(x: Floats, triangles: Ints) -> Flags:

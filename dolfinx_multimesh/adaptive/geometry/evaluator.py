@@ -21,7 +21,7 @@ _BATCH = 2**16
 
 
 class Centres(NamedTuple):
-    """The (cells, dim) centres of a mesh's cells, and their volumes."""
+    """The (cells, coordinates) centres of a mesh's cells, and their volumes."""
 
     x: Floats
     volumes: Floats
@@ -35,6 +35,7 @@ class Evaluator:
     ) -> None:
         """`coarse` is the user's mesh, and `zero` says on which of its facets the function is."""
         self.dim, self._coarse, self._forest, self._cut = forest.dim, coarse, forest, cut
+        self.coordinates = coarse.tables.vertex_point.shape[1]
         self._locator, self._positions = Locator(forest), points.positions(forest, cut)
         self._on_wall = closure(coarse, self.dim - 1, zero)
         self._polynomials = Polynomials.through(self.dim, degree, values)
@@ -42,10 +43,10 @@ class Evaluator:
         self._margin = float(self._margins.max())
 
     def __call__(self, x: Array, *, lenient: bool) -> Floats:
-        """Return the values at (n, dim) points, with NaN outside the domain.
+        """Return the values at (n, coordinates) points, with NaN outside the domain.
 
         If `lenient`, a point outside that another mesh of the domain could have gets the value on
-        the boundary beside it.
+        the boundary beside it. A curved surface has no inside, so that always holds there.
         """
         precision = np.finfo(x.dtype if x.dtype == np.float32 else float).eps
         # u can rise like d^0.1, so that it matters whether a point is meant to be on the wall.
@@ -53,7 +54,7 @@ class Evaluator:
         for start in range(0, len(x), _BATCH):
             part = np.ascontiguousarray(x[start : start + _BATCH], dtype=float)
             found = self._within(part, self._margins, self._margin, noise)
-            if lenient and (missed := np.isnan(found)).any():
+            if (lenient or self.coordinates > self.dim) and (missed := np.isnan(found)).any():
                 found[missed] = self._within(part[missed], self._slack, self._slack.max(), noise)
             values[start : start + _BATCH] = found
         return values
@@ -61,7 +62,7 @@ class Evaluator:
     def centres(self) -> Centres:
         """Return the centres of the cells, which crowd where there is detail."""
         x = points.physical(self._forest, self._cut, reference.quadrature(self.dim, 0)[0])
-        return Centres(x[: self.dim, :, 0].T, self._forest.volumes(self._cut))
+        return Centres(x[: self.coordinates, :, 0].T, self._forest.volumes(self._cut))
 
     def _within(self, x: Floats, margins: Floats, largest: float, noise: float) -> Floats:
         """Return the values at points that are outside the user's cells by at most `margins`."""
@@ -83,12 +84,16 @@ class Evaluator:
 
 
 def _bulges(coarse: Forest) -> Floats:
-    """Return for each vertex how far a smooth boundary may stray from the facets there.
+    """Return for each vertex how far a smooth boundary or surface may stray from the mesh there.
 
     Chords of length h that turn by θ miss their arc by hθ / 8. Twice that is allowed.
     """
-    x = coarse.tables.vertex_point
-    found = ridges(x, outer_facets(coarse.tables.cell_vertices, coarse.cell_facets)[1])
-    bulges, sizes = np.zeros(len(x)), (found.turns < SHARP) * found.turns * found.widths / 4
+    x, cells = coarse.tables.vertex_point, coarse.tables.cell_vertices
+    on_surface = x.shape[1] > coarse.dim
+    found = ridges(x, cells if on_surface else outer_facets(cells, coarse.cell_facets)[1])
+    # Curved cells can be larger, so their chords may turn by 60°.
+    bent = np.isin(found.vertices, cells[coarse.bent(coarse.roots)]).all(axis=1)
+    smooth = found.turns < np.where(bent, 1.5, 1) * SHARP
+    bulges, sizes = np.zeros(len(x)), smooth * found.turns * found.widths / 4
     np.maximum.at(bulges, found.vertices, sizes[:, None])
     return bulges

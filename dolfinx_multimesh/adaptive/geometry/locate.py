@@ -4,18 +4,18 @@ DOLFINx's search needs a mesh, and measures in absolute terms that thin cells fa
 is decided by distances to facets, which round-off harms no more in a thin cell than in any other.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_multimesh.adaptive.forest.chart import Chart
 from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.adaptive.geometry.inversion import Maps, straighten
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
 
 
-@dataclass(frozen=True)
-class Places:
+class Places(NamedTuple):
     """Where n points lie. One that is outside its cell has been moved onto it.
 
     Attributes:
@@ -35,8 +35,8 @@ class _Tree(NamedTuple):
     """Simplices under a binary tree of boxes. Box k holds boxes 2k and 2k + 1.
 
     Attributes:
-        boxes: The (2 leaves, 2, dim) lower and upper corners. Cell c has box `leaves + c`.
-        vertices: Of shape (cells, dim + 1, dim).
+        boxes: The (2 leaves, 2, coordinates) lower and upper corners. Cell c has box `leaves + c`.
+        vertices: Of shape (cells, dim + 1, coordinates).
         normals: The unit inward normal of the facet opposite each vertex, in the same shape.
         heights: The distance of each vertex from that facet.
     """
@@ -51,38 +51,43 @@ class Locator:
     """Finds points in a forest, first in the user's cells and then in the layers of each."""
 
     def __init__(self, forest: Forest) -> None:
-        self._layers, self._roots = forest.layers, _tree(forest.coordinates(forest.roots))
-        self._user = self._roots
+        self._layers, self._roots = forest.layers, None
+        parents = (
+            forest.layers.parents if forest.layers else forest.tables.cell_vertices[forest.roots]
+        )
+        self._user = _tree(forest.tables.vertex_point[parents], forest.chart)
+        self._maps = Maps.of(forest.chart) if forest.chart else None
         if forest.layers is not None:
-            parents = forest.layers.parents
-            self._user = _tree(forest.tables.vertex_point[parents])
+            self._roots = _tree(forest.coordinates(forest.roots), None)
             self._starts = np.searchsorted(forest.layers.cells, np.arange(len(parents) + 1))
         self._noise = 16 * np.finfo(float).eps * forest.reach
 
     def in_user_cells(self, x: Floats, reach: float, noise: float = 0.0) -> Places:
-        """Find (n, dim) points up to `reach` outside. Within `noise` of a facet they are on it."""
+        """Find true points up to `reach` outside. Within `noise` of a facet they are on it."""
         spans = np.empty((len(x), 2), np.int64)
         spans[:] = 0, len(self._user.vertices)
-        return Places(*_search(self._user, np.ascontiguousarray(x), spans, reach, noise))
+        return Places(
+            *_search(self._user, self._maps, np.ascontiguousarray(x), spans, reach, noise)
+        )
 
     def in_roots(self, x: Floats, found: Places) -> tuple[Ints, Floats]:
         """Return the roots and barycentric coordinates of points `found` in the user's cells."""
-        if self._layers is None:
+        if self._roots is None:
             return found.cells, found.weights
-        x, moved = x.copy(), np.flatnonzero((found.gaps > 0) & (found.cells >= 0))
+        moved = np.flatnonzero(((found.gaps > 0) | (self._maps is not None)) & (found.cells >= 0))
+        x = x.copy()
         x[moved] = (found.weights[moved, None] @ self._user.vertices[found.cells[moved]])[:, 0]
         # For the cell -1 the span is empty.
         spans = np.column_stack([self._starts[found.cells], self._starts[found.cells + 1]])
-        return _search(self._roots, x, spans, self._noise, 0.0)[:2]
+        return _search(self._roots, None, x, spans, self._noise, 0.0)[:2]
 
 
-def _tree(vertices: Floats) -> _Tree:
+def _tree(vertices: Floats, chart: Chart | None) -> _Tree:
     """Return the tree of simplices. It is tight if neighbours in their order are close."""
-    count, dim = len(vertices), vertices.shape[2]
-    leaves = 1 << (count - 1).bit_length()
-    boxes = np.empty((2 * leaves, 2, dim))
+    count, leaves = len(vertices), 1 << (len(vertices) - 1).bit_length()
+    boxes = np.empty((2 * leaves, 2, vertices.shape[2]))
     boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
-    corners = vertices.swapaxes(0, 1).copy()
+    corners = (chart.hull if chart else vertices).swapaxes(0, 1).copy()
     boxes[leaves : leaves + count] = np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)
     while leaves > 1:
         left, right = boxes[leaves : 2 * leaves : 2], boxes[leaves + 1 : 2 * leaves : 2]
@@ -90,20 +95,31 @@ def _tree(vertices: Floats) -> _Tree:
         boxes[leaves // 2 : leaves, 1] = np.maximum(left[:, 1], right[:, 1])
         leaves //= 2
     # The first slope is minus the sum of the others, but in a thin cell that sum has no digits.
-    first = np.linalg.inv(vertices[:, :-1] - vertices[:, -1:])[:, :, :1]
-    slopes = np.concatenate([first, np.linalg.inv(vertices[:, 1:] - vertices[:, :1])], axis=2)
+    first = _duals(vertices[:, :-1] - vertices[:, -1:])[:, :, :1]
+    slopes = np.concatenate([first, _duals(vertices[:, 1:] - vertices[:, :1])], axis=2)
     heights = 1 / np.linalg.norm(slopes, axis=1)
     normals = np.ascontiguousarray(slopes.swapaxes(1, 2) * heights[:, :, None])
     return _Tree(boxes, vertices, normals, heights)
 
 
+def _duals(sides: Floats) -> Floats:
+    """Return the (cells, coordinates, dim) vectors in each cell's span, dual to its sides."""
+    dim = sides.shape[1]
+    if dim < sides.shape[2]:
+        sides = np.concatenate([sides, np.cross(sides[:, :1], sides[:, 1:])], axis=1)
+    return np.linalg.inv(sides)[:, :, :dim]
+
+
 @kernel
 def _search(
-    tree: _Tree, x: Floats, spans: Longs, reach: float, noise: float
+    tree: _Tree, maps: Maps | None, x: Floats, spans: Longs, reach: float, noise: float
 ) -> tuple[Ints, Floats, Floats, Ints]:
     """Return the fields of `Places`. Point k is sought in the cells `range(*spans[k])`."""
     boxes, vertices, normals, heights = tree
-    count, dim, leaves = len(x), x.shape[1], len(boxes) // 2
+    count, dim, leaves = len(x), vertices.shape[1] - 1, len(boxes) // 2
+    point = np.empty(x.shape[1])
+    if maps is not None:
+        room = np.ones((4, maps.powers[-1, 0] + 1))
     cells, masks = np.empty(count, np.int32), np.empty(count, np.int32)
     weights, gaps = np.empty((count, dim + 1)), np.empty(count)
     stack, distances, last = np.empty(128, np.int32), np.empty(dim + 1), -1
@@ -123,21 +139,25 @@ def _search(
         while top > 0 and gap > 0:
             top -= 1
             box, near = stack[top], True
-            for axis in range(dim):
+            for axis in range(len(point)):
                 near &= boxes[box, 0, axis] - reach <= x[k, axis] <= boxes[box, 1, axis] + reach
             if near and box < leaves:
                 stack[top], stack[top + 1] = 2 * box + 1, 2 * box
                 top += 2
             elif near:
-                cell, outside = box - leaves, 0.0
+                cell, outside, off = box - leaves, 0.0, 0.0
+                for axis in range(len(point)):
+                    point[axis] = x[k, axis]
+                if maps is not None:
+                    off = straighten(maps, cell, vertices, point, room)
                 for i in range(dim + 1):
                     on_facet, distance = 0 if i else dim, 0.0
-                    for axis in range(dim):
-                        offset = x[k, axis] - vertices[cell, on_facet, axis]
+                    for axis in range(len(point)):
+                        offset = point[axis] - vertices[cell, on_facet, axis]
                         distance += normals[cell, i, axis] * offset
                     distances[i], outside = distance, max(outside, -distance)
-                if outside < gap:
-                    cells[k], gap, last = cell, outside, cell
+                if outside + off < gap:
+                    cells[k], gap, last = cell, outside + off, cell
                     for i in range(dim + 1):
                         weights[k, i] = distances[i]
 

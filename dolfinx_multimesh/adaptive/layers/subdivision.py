@@ -29,7 +29,7 @@ class Subdivision:
     """A conforming mesh whose first vertices are the user's.
 
     Attributes:
-        points: The vertices, of shape (vertices, dim).
+        points: The vertices, of shape (vertices, coordinates).
         cells: The vertices of each cell.
         parents: The user's cell that each cell lies in.
         masks: The mask of each vertex of each cell.
@@ -49,15 +49,20 @@ class Subdivision:
         masks = np.broadcast_to(1 << np.arange(coarse.dim + 1, dtype=np.int32), cells.shape)
         return cls(points, cells, coarse.roots, masks, np.arange(len(points), dtype=np.int32))
 
+    @property
+    def dim(self) -> int:
+        """The dimension of the cells."""
+        return self.cells.shape[1] - 1
+
     def names(self, table: Array, entity_dim: int) -> Array:
         """Look up each entity of each cell in a (user's cells, masks) table."""
-        local = reference.entities(self.points.shape[1], entity_dim)
+        local = reference.entities(self.dim, entity_dim)
         return table[self.parents[:, None], np.bitwise_or.reduce(self.masks[:, local], axis=2)]
 
     def separate(self, inside: Flags) -> "Subdivision":
         """Split each entity whose vertices are all outer, but which is not in the complex."""
         mesh = self
-        for entity_dim in range(1, self.points.shape[1] + 1):
+        for entity_dim in range(1, self.dim + 1):
             mesh = mesh._split_at_centres(inside, entity_dim)
         return mesh
 
@@ -114,12 +119,13 @@ class Subdivision:
         return Forest(
             self.points,
             self.cells,
+            coarse.chart,
             Origins(coarse.tables.cell_vertices, self.parents, edges, faces, self.feet),
         )
 
     def _split_at_centres(self, inside: Flags, entity_dim: int) -> "Subdivision":
         """Split the entities of one dimension. Each cell takes its own in their global order."""
-        local = reference.entities(self.points.shape[1], entity_dim)
+        local = reference.entities(self.dim, entity_dim)
 
         def doomed(mesh: Subdivision) -> Flags:
             outer = inside[mesh.parents[:, None], mesh.masks]

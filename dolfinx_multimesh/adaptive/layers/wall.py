@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_multimesh.adaptive.data.model import Model
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.forest import heights, volumes
+from dolfinx_multimesh.adaptive.forest.points import physical
 from dolfinx_multimesh.adaptive.forest.reference import symmetric_units
 from dolfinx_multimesh.adaptive.geometry.corners import Corners
 from dolfinx_multimesh.adaptive.geometry.entities import entity_table
@@ -18,6 +19,8 @@ from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 _STRAIGHT = 1e-7
 # The elements on the wall leave about one part in so many of a singularity that they hold.
 _RESOLVED = 10
+# A tangent is the chord of this share of an edge.
+_STEP = 1e-2
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ class Wall:
         means = coefficients.means[self.cells, :-1]
         stiffness = np.einsum("cu,uab,ca,cb->c", means, symmetric_units(dim), slopes, slopes)
         height = heights(forest.coordinates(self.cells))[np.arange(len(sides)), sides]
-        self.across = stiffness * height**2 / forest.root_volumes[self.cells]
+        self.across = stiffness * height**2 / coefficients.volumes[self.cells]
 
         self._rise = None
         if model.f.is_solution and len(sides):
@@ -204,11 +207,18 @@ class Wall:
 
     def _peaks(self, edges: Tips) -> Tips:
         """Return the vertices at which singular edges end or turn."""
-        points = self._forest.tables.vertex_point
-        along = np.diff(points[edges.vertices], axis=1)[:, 0]
-        along *= (edges.kinks / np.linalg.norm(along, axis=1))[:, None]
+        forest, t = self._forest, self._forest.tables
+        points, place = t.vertex_point, np.empty(len(t.edge_vertices), np.int64)
+        place[t.cell_edges.ravel()] = np.arange(t.cell_edges.size)
+        # Each edge pulls at its ends along its tangents, so a smooth curve leaves no pull.
+        cells, local = np.divmod(place[edges.entities], t.cell_edges.shape[1])
+        ends = reference.entities(3, 1)[local]
+        steps = np.array([[1, 0], [0, 1], [1 - _STEP, _STEP], [_STEP, 1 - _STEP]])
+        x = physical(forest, cells.astype(np.int32), steps @ reference.corners(3)[ends])
+        along = np.moveaxis(x[:, :, 2:] - x[:, :, :2], 0, -1)
+        along *= edges.kinks[:, None, None] / np.linalg.norm(along, axis=2, keepdims=True)
         pull = np.zeros_like(points)
-        np.add.at(pull, edges.vertices, np.stack([along, -along], axis=1))
+        np.add.at(pull, t.cell_vertices[cells[:, None], ends], along)
         kinks = np.minimum(np.linalg.norm(pull, axis=1), 1)
         chosen = np.flatnonzero(kinks > 1e3 * _STRAIGHT).astype(np.int32)
 

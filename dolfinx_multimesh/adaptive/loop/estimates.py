@@ -12,6 +12,7 @@ from dolfinx_multimesh.adaptive.forest.reference import mean_squares
 from dolfinx_multimesh.adaptive.layers.wall_errors import WallErrors, wall_errors
 from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.adaptive.records.options import Options
+from dolfinx_multimesh.adaptive.term.coefficients import cell_coefficients
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.common.mpi import shared_errors
 
@@ -96,13 +97,15 @@ def summed(family: Family) -> float:
         if a[term] < 0:  # Sizes have no sign to cancel.
             error = np.column_stack([error[:, :-1], -error[:, -1]])
         parts.append((a[term] * solution.error.scale, family.local[term].cut, error))
-    return family.union.norm(family.union.sum(parts, matrices))
+    return family.union.norm(discretisation.top, family.union.sum(parts, matrices))
 
 
 def on_union(family: Family, options: Options) -> float:
     """Return ‖Σ a_l e_l‖, with each e_l from the paper's local problems on the union mesh."""
     if options.strategy != "multimesh":  # Those are the problems that the terms have solved.
-        volumes = family.discretisation.forest.volumes(family.union.tree.cut)
+        it, cut = family.discretisation, family.union.tree.cut
+        with shared_errors(family.comm):
+            volumes = cell_coefficients(it.operator, it.forest, cut, 2).volumes
         return math.sqrt(mean_squares(family.shared_error) @ volumes)
     solutions, tree = family.solutions, family.union.tree
     with shared_errors(family.comm):
@@ -116,4 +119,4 @@ def on_union(family: Family, options: Options) -> float:
 def solution_norm(family: Family) -> float:
     """Return ‖Σ a_l w_l‖."""
     modal = reference.nodal_to_modal(family.discretisation.forest.dim, family.discretisation.degree)
-    return family.union.norm(family.sum @ modal.T)
+    return family.union.norm(family.discretisation.degree, family.sum @ modal.T)

@@ -93,7 +93,8 @@ class Starter:
 
     @cached_property
     def _corners(self) -> Corners:
-        return Corners(self._model.coarse.forest, self._cells.means, self._model.operator.dirichlet)
+        forest = self._model.coarse.forest
+        return Corners(forest, self._cells.at_guards(forest.dim), self._model.operator.dirichlet)
 
     @cached_property
     def _planner(self) -> Planner:

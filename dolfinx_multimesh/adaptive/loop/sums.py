@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_multimesh.adaptive.forest import numbering, transfer
+from dolfinx_multimesh.adaptive.forest import numbering, points, reference, transfer
+from dolfinx_multimesh.adaptive.forest.chart import densities
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.union import Tree, decode, union
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
@@ -19,7 +20,7 @@ class UnionMesh:
     Attributes:
         tree: The whole union mesh with its ancestors.
         dofs: Its number of free unknowns.
-        volumes: The volumes of the cells in this rank's stretch.
+        volumes: The straight volumes of the cells in this rank's stretch.
     """
 
     def __init__(
@@ -48,9 +49,22 @@ class UnionMesh:
         totals = transfer.deposit(self._forest, self.tree, parts, matrices.shape[2])
         return transfer.sweep(self._forest, self._stretch, self._scatter_sum(totals), matrices)
 
-    def norm(self, coefficients: Floats) -> float:
-        """Return the L2 norm of a function given on this rank's cells in an orthonormal basis."""
-        square = np.einsum("ci,ci->c", coefficients, coefficients) @ self.volumes
+    def norm(self, degree: int, coefficients: Floats) -> float:
+        """Return the L2 norm of a function given on this rank's cells in an orthonormal basis.
+
+        A coefficient beyond those of the `degree` is the size of a rest that is spread evenly.
+        """
+        forest, cut, squares = self._forest, self._stretch.cut, reference.mean_squares(coefficients)
+        if len(bent := np.flatnonzero(forest.bent(cut))):
+            nodes, weights = reference.quadrature(forest.dim, 2 * degree + 1)
+            basis = reference.orthonormal(degree, nodes)
+            for part in np.array_split(bent, len(bent) * len(nodes) // 2**16 + 1):
+                modal, rest = np.hsplit(coefficients[part], [basis.shape[1]])
+                rho = densities(points.jacobians(forest, cut[part], nodes))
+                squares[part] = (
+                    rho * ((modal @ basis.T) ** 2 + (rest**2).sum(1)[:, None])
+                ) @ weights
+        square = squares @ self.volumes
         return float(np.sqrt(sum(self._comm.allgather(square))))
 
     def gather(self, values: Floats) -> Floats:

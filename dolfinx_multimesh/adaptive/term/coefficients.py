@@ -1,35 +1,43 @@
 """A and c on the cells of a mesh, pulled back to the reference cell.
 
-The *channels* of a cell are the upper triangle of |K| J⁻¹ A J⁻ᵀ, and then |K| c.
+The *channels* of a cell are the upper triangle of |K| F⁻¹ A F⁻ᵀ, and then |K| c, where F is the
+Jacobian of the straight cell K. On a bent one, ρ J⁺ A J⁺ᵀ and ρ c take the places of A and c.
 """
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 
 from dolfinx_multimesh.adaptive.data.operator import Operator
 from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest.chart import densities
 from dolfinx_multimesh.adaptive.forest.forest import Forest
+from dolfinx_multimesh.common import small
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.small import cross
 
 _BATCH = 2**16
-_Vector = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
 class Varying:
-    """The cells of a mesh on which the coefficients are not constant. Only those pay for a rule.
+    """The cells of a mesh that are bent, or whose coefficients vary. Only those pay for a rule.
 
     Attributes:
         cells: Their rising positions in the mesh.
         values: The (cells, points, channels) values at the points of the rule.
-        diffusion: A itself, of shape (cells, points, dim, dim), also at the rule's guard points.
+        guards: The same at its guard points.
+        masses: The (cells, points) values of ρ |K|.
+        diffusion: ρ J⁺ A J⁺ᵀ over ρ's mean, of shape (cells, points + guards, dim, dim).
         reaction: c there.
     """
 
     cells: Longs
     values: Floats
+    guards: Floats
+    masses: Floats
     diffusion: Floats
     reaction: Floats
 
@@ -40,7 +48,7 @@ class CellCoefficients:
 
     Attributes:
         means: The (cells, channels) means.
-        volumes: |K|.
+        volumes: The true volumes.
         strength: The mean eigenvalue of A.
         varying: The cells that their means do not describe, if there are any.
     """
@@ -50,31 +58,44 @@ class CellCoefficients:
     strength: Floats
     varying: Varying | None
 
+    def at_guards(self, dim: int) -> Floats:
+        """Return the (cells, guards, channels) values at each cell's guard points."""
+        values = self.means[:, None].repeat(len(reference.guard_points(dim)), axis=1)
+        if self.varying is not None:
+            values[self.varying.cells] = self.varying.guards
+        return values
+
 
 def cell_coefficients(
     operator: Operator, forest: Forest, cut: Ints, exactness: int
 ) -> CellCoefficients:
     """Return the coefficients on `cut`; where they vary, at the points of a rule."""
-    t, volumes = forest.tables, forest.volumes(cut)
+    dim, volumes, sampled = forest.dim, forest.volumes(cut), np.arange(len(cut))
+    sides, means = forest.sides(cut), np.empty((len(cut), comb(dim + 1, 2) + 1))
+    strength = np.empty(len(cut))
     if (materials := operator.materials) is not None:
-        given = materials.diffusion, materials.reaction, forest.origins(cut)
-        values, strength = _pull_back(t.vertex_point, t.cell_vertices, cut, volumes, *given)
-        return CellCoefficients(values[:, 0], volumes, strength, None)
+        rows, sampled = forest.origins(cut), np.flatnonzero(forest.bent(cut))
+        _pull_back(sides, volumes, materials.diffusion, materials.reaction, rows, means[:, None])
+        strength = np.einsum("cmii->c", materials.diffusion).take(rows) / dim
 
-    points, weights = reference.guarded_rule(forest.dim, exactness)
-    parts, step = [], max(_BATCH // len(points), 1)
-    for start in range(0, len(cut), step):
-        part, rows = slice(start, start + step), np.arange(step, dtype=np.int32)
-        found = operator.sample(forest, cut[part], points)
-        A, c = found.diffusion, found.reaction
-        values, strength = _pull_back(
-            t.vertex_point, t.cell_vertices, cut[part], volumes[part], A, c, rows
-        )
-        varies = (A != A[:, :1]).any(axis=(1, 2, 3)) | (c != c[:, :1]).any(axis=1)
-        kept = start + np.flatnonzero(varies), values[varies][:, weights > 0], A[varies], c[varies]
-        parts.append((weights @ values, strength, *kept))
-    means, strength, *rest = map(np.concatenate, zip(*parts, strict=True))
-    return CellCoefficients(means, volumes, strength, Varying(*rest) if len(rest[0]) else None)
+    points, weights = reference.guarded_rule(dim, exactness)
+    parts, step, m = [], max(_BATCH // len(points), 1), np.count_nonzero(weights)
+    for cells in (sampled[start : start + step] for start in range(0, len(sampled), step)):
+        found = operator.sample(forest, cut[cells], points)
+        A, c, rho = found.diffusion, found.reaction, np.ones_like(found.reaction)
+        strength[cells] = np.einsum("cmii->cm", A) @ weights / dim
+        varies = forest.bent(cut[cells]) | (A != A[:, :1]).any((1, 2, 3)) | (c != c[:, :1]).any(1)
+        if found.jacobians is not None:
+            rho, inverse = densities(found.jacobians), small.inverses(found.jacobians)
+            A = rho[:, :, None, None] * small.product(small.product(inverse, A), inverse.mT)
+        values, rows = np.empty((*c.shape, means.shape[1])), np.arange(len(cells), dtype=np.int32)
+        _pull_back(sides[cells], volumes[cells], np.ascontiguousarray(A), rho * c, rows, values)
+        masses, mean = volumes[cells, None] * rho[:, :m], np.where(varies, rho @ weights, 1)
+        means[cells], volumes[cells] = weights @ values, mean * volumes[cells]
+        kept = cells, values[:, :m], values[:, m:], masses, A / mean[:, None, None, None], c
+        parts += [[x[varies] for x in kept]] if varies.any() else []
+    varying = Varying(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    return CellCoefficients(means, volumes, strength, varying)
 
 
 def stiffness(means: Floats, dim: int) -> Floats:
@@ -100,23 +121,20 @@ def distortion(means: Floats, dim: int) -> Floats:
 
 @kernel
 def _pull_back(
-    x: Floats, vertices: Ints, cut: Ints, volumes: Floats, A: Floats, c: Floats, rows: Ints
-) -> tuple[Floats, Floats]:
-    dim, points = x.shape[1], c.shape[1]
-    values, strength = np.empty((len(cut), points, dim * (dim + 1) // 2 + 1)), np.empty(len(cut))
-    for k in range(len(cut)):
-        cell, row, strength[k] = cut[k], rows[k], 0.0
-        origin = vertices[cell, 0]
-        p, q = _side(x, origin, vertices[cell, 1]), _side(x, origin, vertices[cell, 2])
-        r = _side(x, origin, vertices[cell, 3]) if dim == 3 else (0.0, 0.0, 1.0)
-        dual = _cross(q, r), _cross(r, p), _cross(p, q)  # The rows of J⁻¹, times det J.
+    sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, values: Floats
+) -> None:
+    """Fill the (cells, points, channels) `values` from the `rows` of A and c."""
+    dim, points = sides.shape[1], c.shape[1]
+    for k, row in enumerate(rows):
+        p, q = _side(sides, k, 0), _side(sides, k, 1)
+        r = _side(sides, k, 2) if dim == 3 else (0.0, 0.0, 1.0)
+        dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of F⁻¹, times det F.
         scale = volumes[k] / (p[0] * dual[0][0] + p[1] * dual[0][1] + p[2] * dual[0][2]) ** 2
         for m in range(points):
             xx, xy, yy = A[row, m, 0, 0], A[row, m, 0, 1], A[row, m, 1, 1]
             xz, yz, zz = (
                 (A[row, m, 0, 2], A[row, m, 1, 2], A[row, m, 2, 2]) if dim == 3 else (0.0, 0.0, 0.0)
             )
-            strength[k] += (xx + yy + zz) / (dim * points)
             channel = 0
             for i in range(dim):
                 u, v, w = dual[i]
@@ -126,15 +144,8 @@ def _pull_back(
                     values[k, m, channel] = scale * (flux[0] * u + flux[1] * v + flux[2] * w)
                     channel += 1
             values[k, m, channel] = volumes[k] * c[row, m]
-    return values, strength
 
 
 @kernel
-def _side(x: Floats, start: int, end: int) -> _Vector:
-    height = x[end, 2] - x[start, 2] if x.shape[1] == 3 else 0.0
-    return x[end, 0] - x[start, 0], x[end, 1] - x[start, 1], height
-
-
-@kernel
-def _cross(p: _Vector, q: _Vector) -> _Vector:
-    return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
+def _side(sides: Floats, cell: int, k: int) -> small.Vector:
+    return sides[cell, k, 0], sides[cell, k, 1], sides[cell, k, 2] if sides.shape[2] == 3 else 0.0

@@ -50,13 +50,14 @@ class Integrand:
     """The same form at the points of a rule, for cells on which the coefficients vary.
 
     Attributes:
-        weights: The rule's weights.
+        points: The rule's points.
+        weights: Its weights.
         values: The (points, n) basis.
         gradients: Its (dim, points, n) gradients.
     """
 
     def __init__(self, dim: int, degree: int, exactness: int) -> None:
-        points, self.weights = reference.quadrature(dim, exactness)
+        self.points, self.weights = points, _ = reference.quadrature(dim, exactness)
         self.values = reference.nodal(degree, points)
         self.gradients = reference.gradients(degree, points)
 

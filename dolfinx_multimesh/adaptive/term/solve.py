@@ -2,6 +2,8 @@
 
 from contextlib import ExitStack
 
+import numpy as np
+
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.transfer import prolong
 from dolfinx_multimesh.adaptive.term.block_solver import BlockSolver
@@ -71,8 +73,7 @@ def tighten(mesh: TermMesh, rtol: float, least: float = 1e-8) -> float:
 def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float) -> None:
     """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
     discretisation = mesh.discretisation
-    modal = w @ reference.nodal_to_modal(discretisation.forest.dim, discretisation.degree).T
-    square = mesh.cells.volumes @ reference.mean_squares(modal)
+    square = np.vdot(w, mesh.space(discretisation.degree).on_each_cell(0, 1, w))
     bound = discretisation.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:
         raise ValueError(

@@ -13,7 +13,7 @@ from dolfinx_multimesh.adaptive.forest.union import decode, encode
 from dolfinx_multimesh.adaptive.term import assembly
 from dolfinx_multimesh.adaptive.term.block_matrix import BlockPattern
 from dolfinx_multimesh.adaptive.term.block_sweeps import combine
-from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients
+from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients, Varying
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.forms import integrand
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
@@ -52,6 +52,12 @@ class Nodal:
     def unpack(cls, forest: Forest, packed: Packed) -> "Nodal":
         """Return the function that another rank has packed."""
         return cls(decode(forest, packed[0]).cut, *packed[1:])
+
+
+def weighted_source(varying: Varying, load: Load, points: Floats) -> Floats:
+    """Return ρ |K| times the projection of f, at the `points` of the rule on the varying cells."""
+    moments = load.moments[varying.cells]
+    return varying.masses * (moments @ reference.orthonormal(load.degree, points).T)
 
 
 class Unknowns:
@@ -120,7 +126,7 @@ class Space(Unknowns):
             if varying is not None:
                 rows = slice(*np.searchsorted(varying.cells, [start, start + step]))
                 at_points = b * varying.values[rows]
-                at_points[:, :, -1] += c * self._cells.volumes[varying.cells[rows], None]
+                at_points[:, :, -1] += c * varying.masses[rows]
                 tensors = self._integrand.tensors
                 matrices[varying.cells[rows] - start] = (
                     at_points.reshape(-1, len(tensors)) @ tensors
@@ -132,7 +138,7 @@ class Space(Unknowns):
         out = self._product(self._weights(b, c), w)
         if (varying := self._cells.varying) is not None:
             rule, w = self._integrand, w[varying.cells]
-            reaction = b * varying.values[:, :, -1] + c * self._cells.volumes[varying.cells, None]
+            reaction = b * varying.values[:, :, -1] + c * varying.masses
             out[varying.cells] = b * rule.diffusion_load(varying.values, w)
             out[varying.cells] += (reaction * rule.weights * (w @ rule.values.T)) @ rule.values
         return out
@@ -177,7 +183,13 @@ class Space(Unknowns):
         """The load vector."""
         moments = self._load.moments[:, : self.dofs.shape[1]]
         to_modal = reference.nodal_to_modal(self.dim, self.degree)[: moments.shape[1]]
-        return self.assemble(np.dot(moments * self._cells.volumes[:, None], to_modal))
+        local = np.dot(moments * self._cells.volumes[:, None], to_modal)
+        if (varying := self._cells.varying) is not None:
+            rule = self._integrand
+            local[varying.cells] = (
+                weighted_source(varying, self._load, rule.points) * rule.weights
+            ) @ rule.values
+        return self.assemble(local)
 
     def function(self, x: Floats) -> Nodal:
         """Return the function with the vector x."""

@@ -1,0 +1,128 @@
+"""The straight point that a chart maps to a given true one, by Newton's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.forest.chart import Chart
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.small import Vector, cross
+
+# Steps stay within so much of the cell, in barycentric coordinates, where the map is still tame.
+_BEYOND = 0.05
+# At a flat corner the steps only halve, so it takes as many as there are bits.
+_STEPS = 50
+_EPS = np.finfo(float).eps
+
+
+class Maps(NamedTuple):
+    """A chart for the kernel: which cells are bent, and the `Polynomials` of their shifts."""
+
+    bent: Flags
+    powers: Ints
+    coefficients: Floats
+
+    @classmethod
+    def of(cls, chart: Chart) -> "Maps":
+        """Return those of a chart. All have three coordinates."""
+        missing = [(0, 0), (0, 3 - chart.frames.shape[1]), (0, 0)]
+        return cls(chart.bent, chart.shift.powers, np.pad(chart.shift.coefficients, missing))
+
+
+@kernel
+def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Floats) -> float:
+    """Replace a true `point` by the straight one, and return by how much its image misses.
+
+    That is zero within round-off, or else the distance from a surface, or from the cell if that
+    is far. `room[coordinate, power]` holds ones at first.
+    """
+    dim, bent = vertices.shape[1] - 1, maps.bent[cell]
+    origin = _vector(vertices[cell, 0])
+    first, second = (
+        _add(_vector(vertices[cell, 1]), -1.0, origin),
+        _add(_vector(vertices[cell, 2]), -1.0, origin),
+    )
+    third = _add(_vector(vertices[cell, dim]), -1.0, origin) if dim == 3 else (0.0, 0.0, 0.0)
+    wanted = _add(_vector(point), -1.0, origin)
+    noise = 16 * _EPS * np.sqrt(_dot(origin, origin) + _dot(first, first) + _dot(second, second))
+    u = v = 1 / (dim + 1)
+    w, held = u * (dim == 3), 0
+    for _ in range(_STEPS):
+        # The residual, and the Jacobian's columns.
+        miss = _add(wanted, -1.0, _mix(u, first, v, second, w, third))
+        p, q, r = first, second, third
+        if bent:
+            shift, du, dv, dw = _shift(maps, cell, u, v, w, room)
+            miss, p, q, r = (
+                _add(miss, -1.0, shift),
+                _add(p, 1.0, du),
+                _add(q, 1.0, dv),
+                _add(r, 1.0, dw),
+            )
+        normal = cross(p, q)
+        r = r if dim == 3 else normal
+        scale = 1 / (_dot(normal, r) or np.inf)
+        a, b, c = _dot(miss, cross(q, r)), _dot(miss, cross(r, p)), _dot(miss, normal)
+        a, b, c = scale * a, scale * b, scale * c * (dim == 3)
+        along = _mix(a, p, b, q, c, r)
+        if _dot(along, along) <= noise**2 or held > 2:
+            break
+        u, v, w = u + a, v + b, w + c
+        least = min(u, v, w if dim == 3 else u, 1 - u - v - w)
+        if bent and least < -_BEYOND:  # Back towards the centre.
+            centre, held = 1 / (dim + 1), held + 1
+            share = (centre + _BEYOND) / (centre - least)
+            u, v = centre + share * (u - centre), centre + share * (v - centre)
+            w = centre + share * (w - centre) if dim == 3 else 0.0
+        else:
+            held = 0
+    if held == 0:
+        u, v, w, miss = u + a, v + b, w + c, _add(miss, -1.0, along)
+    found = _add(origin, 1.0, _mix(u, first, v, second, w, third))
+    for axis in range(len(point)):
+        point[axis] = found[axis]
+    return max(np.sqrt(_dot(miss, miss)) - noise, 0.0)
+
+
+@kernel
+def _shift(maps: Maps, cell: int, u: float, v: float, w: float, room: Floats) -> tuple:
+    """Return D and its three derivatives at the reference point (u, v, w)."""
+    for i, weight in enumerate((1 - u - v - w, u, v, w)):
+        for power in range(1, room.shape[1]):
+            room[i, power] = room[i, power - 1] * weight
+    value = du = dv = dw = (0.0, 0.0, 0.0)
+    for n in range(len(maps.powers)):
+        i, j, k, m = maps.powers[n, 0], maps.powers[n, 1], maps.powers[n, 2], maps.powers[n, 3]
+        a, b, c, d = room[0, i], room[1, j], room[2, k], room[3, m]
+        it = (
+            maps.coefficients[cell, 0, n],
+            maps.coefficients[cell, 1, n],
+            maps.coefficients[cell, 2, n],
+        )
+        back = i * room[0, i - 1] * b * c * d
+        value = _add(value, a * b * c * d, it)
+        du = _add(du, j * room[1, j - 1] * a * c * d - back, it)
+        dv = _add(dv, k * room[2, k - 1] * a * b * d - back, it)
+        dw = _add(dw, m * room[3, m - 1] * a * b * c - back, it)
+    return value, du, dv, dw
+
+
+@kernel
+def _vector(x: Floats) -> Vector:
+    return x[0], x[1], x[2] if len(x) == 3 else 0.0
+
+
+@kernel
+def _add(x: Vector, factor: float, y: Vector) -> Vector:
+    return x[0] + factor * y[0], x[1] + factor * y[1], x[2] + factor * y[2]
+
+
+@kernel
+def _mix(a: float, x: Vector, b: float, y: Vector, c: float, z: Vector) -> Vector:
+    return _add(_add(_add((0.0, 0.0, 0.0), a, x), b, y), c, z)
+
+
+@kernel
+def _dot(x: Vector, y: Vector) -> float:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]

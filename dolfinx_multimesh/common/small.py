@@ -1,0 +1,41 @@
+"""Many matrices of order 2 or 3 at once. LAPACK would take ten times as long for each."""
+
+import numpy as np
+
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.jit import kernel
+
+Vector = tuple[float, float, float]
+
+
+def determinants(matrices: Floats) -> Floats:
+    """Return those of (..., n, n) matrices, for n up to 3."""
+    n = matrices.shape[-1]
+    return np.sum([matrices[..., 0, j] * _cofactor(matrices, 0, j) for j in range(n)], axis=0)
+
+
+def inverses(matrices: Floats) -> Floats:
+    """Return those of (..., n, n) matrices that are far from singular."""
+    n = matrices.shape[-1]
+    adjugates = np.array([[_cofactor(matrices, j, i) for j in range(n)] for i in range(n)])
+    return np.moveaxis(adjugates / determinants(matrices), (0, 1), (-2, -1))
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """Return `left @ right` for square matrices."""
+    n = range(left.shape[-1])
+    rows = [[sum(left[..., i, k] * right[..., k, j] for k in n) for j in n] for i in n]
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+
+def _cofactor(matrices: Floats, i: int, j: int) -> Floats:
+    if (n := matrices.shape[-1]) < 3:
+        return (-1) ** (i + j) * matrices[..., 1 - i, 1 - j] if n == 2 else np.ones(())
+    p, q, r, s = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    return matrices[..., p, r] * matrices[..., q, s] - matrices[..., p, s] * matrices[..., q, r]
+
+
+@kernel
+def cross(p: Vector, q: Vector) -> Vector:
+    """Return the cross product, within a kernel."""
+    return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
