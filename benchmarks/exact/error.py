@@ -7,7 +7,7 @@ last round enters the result.
 """
 
 from collections.abc import Callable
-from itertools import product
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -16,6 +16,7 @@ from mpi4py import MPI
 # isort: split
 from dolfinx import fem
 
+from benchmarks.exact.maps import CellMaps, fitted
 from benchmarks.exact.pieces import Pieces
 
 _PILOT = 50_000
@@ -37,7 +38,8 @@ def l2_error(
     """Return the L2 norm of ``u_h - exact``. Collective over the mesh's communicator.
 
     Args:
-        u_h: A scalar Lagrange function on straight triangles or tetrahedra.
+        u_h: A scalar Lagrange function on triangles or tetrahedra, which may be curved, or form a
+            surface.
         exact: A callable on points of shape (3, n). If it has `features`, the corners of boxes in
             an array of shape (boxes, 2, d), those are searched however small they are.
         scatter: The relative standard deviation to get below. It is estimated as for independent
@@ -50,7 +52,7 @@ def l2_error(
     """
     comm = u_h.function_space.mesh.comm
     sampler = _Sampler(u_h, exact, np.random.default_rng([seed, comm.rank]))
-    volumes = sampler.pieces.volumes()
+    volumes = sampler.volumes
 
     def total(values: np.ndarray) -> float:
         return comm.allreduce(float(values.sum()), MPI.SUM)
@@ -87,23 +89,25 @@ class _Sampler:
         space = u_h.function_space
         mesh, d = space.mesh, space.mesh.topology.dim
         vertices = mesh.geometry.dofmaps[0]
-        if d not in _STRIDES or mesh.geometry.dim != d or vertices.shape[1] != d + 1:
-            raise ValueError("the mesh must be of straight triangles in 2D or tetrahedra in 3D")
+        if mesh.topology.cell_name() not in ("triangle", "tetrahedron"):
+            raise ValueError("the mesh must be of triangles or tetrahedra")
         if space.value_shape or space.ufl_element().family_name != "P":
             raise ValueError("the function must be in a scalar Lagrange space")
         owned = mesh.topology.index_map(d).size_local
-        self.pieces = Pieces.whole(mesh.geometry.x[:, :d][vertices[:owned]])
+        self.pieces = Pieces.whole(mesh.geometry.x[:, :d][vertices[:owned, : d + 1]])
         for lower, upper in getattr(exact, "features", ()):
             if np.all(lower < upper):
                 self.pieces = self.pieces.resolving(lower, upper)
 
-        element = space.element.basix_element
-        powers = np.array(list(product(range(element.degree + 1), repeat=d)))
-        self._powers = powers[powers.sum(axis=1) <= element.degree]
-        # Powers about the centroid, and no explicit inverse: degree 8 must keep twelve digits.
-        vandermonde = np.prod((element.points[:, None] - 1 / (d + 1)) ** self._powers, axis=2)
+        self._maps, self.volumes = None, self.pieces.volumes()
+        if mesh.geometry.dim != d or vertices.shape[1] != d + 1:
+            # Points are then drawn in the reference cell, and mapped forward.
+            self._maps = CellMaps(mesh, owned)
+            self.pieces = replace(self.pieces, corners=self.pieces.reference)
+            self.volumes = self.pieces.volumes() * self._maps.means[self.pieces.cells]
+
         values = u_h.x.array[space.dofmap.list[:owned]]
-        self._polynomials = np.ascontiguousarray(np.linalg.solve(vandermonde, values.T).T)
+        self._powers, self._polynomials = fitted(space.element.basix_element, values)
         self._exact, self._rng, self._strides = exact, rng, _STRIDES[d]
 
     def sums(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +129,11 @@ class _Sampler:
                 self._polynomials,
                 self._powers,
             )
-            square = (values - self._exact(x)) ** 2
+            if self._maps is None:
+                square = (values - self._exact(x)) ** 2
+            else:
+                x, weights = self._maps(pieces.cells[owners], x)
+                square = weights * (values - self._exact(x)) ** 2
             span = slice(owners[0], owners[-1] + 1)
             squares[span] += np.bincount(owners - owners[0], square)
             fourths[span] += np.bincount(owners - owners[0], square**2)
