@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import basix
@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx.fem import Function
 
 from dolfinx_multimesh.adaptive.forest import points, reference
+from dolfinx_multimesh.adaptive.forest.chart import Chart
 from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
 from dolfinx_multimesh.adaptive.geometry.locate import Locator, Places
 from dolfinx_multimesh.adaptive.records.piecewise import Piecewise
@@ -71,17 +72,19 @@ class Curved:
         return x[np.searchsorted(numbers, np.arange(numbers[-1] + 1))]
 
 
+def placed(chart: Chart, x: Floats, owners: Ints) -> Floats:
+    """Return the true positions of (n, m, gdim) straight points in n of the user's simplices."""
+    padded = np.zeros((3, *x.shape[:2]))
+    padded[: x.shape[2]] = x.transpose(2, 0, 1)
+    return chart.place(padded, owners)[: x.shape[2]].transpose(1, 2, 0)
+
+
 def of_piecewise(w: Piecewise) -> Curved:
     """Describe a function on a forest with a chart. Its straight coordinates are the forest's."""
     forest, chart, tables = w.forest, w.forest.chart, w.forest.tables
     assert chart is not None
     parents = tables.cell_vertices[forest.roots] if forest.layers is None else forest.layers.parents
-    corners, gdim = tables.vertex_point[parents], tables.vertex_point.shape[1]
-
-    def place(x: Floats, owners: Ints) -> Floats:
-        padded = np.zeros((3, *x.shape[:2]))
-        padded[:gdim] = x.transpose(2, 0, 1)
-        return chart.place(padded, owners)[:gdim].transpose(1, 2, 0)
+    corners = tables.vertex_point[parents]
 
     @cache
     def tools() -> tuple[Floats, Locator, Polynomials]:
@@ -91,8 +94,7 @@ def of_piecewise(w: Piecewise) -> Curved:
     def values(x: Floats, owners: Ints) -> Floats:
         inverses, locator, polynomials = tools()
         local = np.einsum("ni,nij->nj", x - corners[owners, 0], inverses[owners])
-        # A gap has the locator move each point onto its cell, which round-off may have left.
-        weights, gaps = np.maximum(reference.barycentric(local), 0), np.ones(len(x))
+        weights, gaps = np.maximum(reference.barycentric(local), 0), np.zeros(len(x))
         weights /= weights.sum(axis=1, keepdims=True)
         roots, weights = locator.in_roots(x, Places(owners, weights, gaps, np.zeros_like(owners)))
         rows = points.follow(forest, points.positions(forest, w.cut), roots, weights)
@@ -100,7 +102,7 @@ def of_piecewise(w: Piecewise) -> Curved:
 
     coarse = Simplices(parents, corners, np.arange(len(parents), dtype=np.int32))
     fine = Simplices(tables.cell_vertices[w.cut], forest.coordinates(w.cut), forest.origins(w.cut))
-    return Curved(coarse, fine, w.cut, place, values)
+    return Curved(coarse, fine, w.cut, partial(placed, chart), values)
 
 
 def of_function(u: Function) -> Curved:

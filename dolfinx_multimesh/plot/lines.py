@@ -53,7 +53,10 @@ class Curves(Lines):
     def _trace(self) -> Floats:
         section, (box, pixels) = self._view.section, self._view.grid
         if not section.field.surface:
-            return _in_plane(section.pieces(self._facets, box, _ERROR / pixels).points)
+            lines = _in_plane(section.pieces(self._facets, box, _ERROR / pixels).points)
+            # An edge in a slice comes from the cells on both sides, with different round-off.
+            middles = np.round(self._view.grid.coordinates(lines.mean(axis=1)), 3)
+            return lines[np.unique(middles @ [1, 1j], return_index=True)[1]]
         step = _STEP * np.ptp(box, axis=0).max() / pixels
         lines = section.pieces(self._facets, box, _ERROR / pixels, step).points
         return lines[self._view.visible(lines.mean(axis=1)), :, :2]

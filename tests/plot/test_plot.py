@@ -306,9 +306,10 @@ def test_bad_input(flat, solid, call, error, words):
 def test_functions_that_cannot_be_drawn():
     with pytest.raises(ValueError, match="scalar"):
         plot.solution(fem.Function(fem.functionspace(frame(), ("P", 1, (2,)))))
-    boxes = meshes.create_unit_square(SELF, 2, 2, meshes.CellType.quadrilateral)
-    with pytest.raises(ValueError, match="triangles"):
-        plot.solution(fem.Function(fem.functionspace(boxes, ("Q", 1))))
+    with pytest.raises(ValueError, match="hexahedron, not interval"):
+        plot.solution(
+            fem.Function(fem.functionspace(meshes.create_unit_interval(SELF, 2), ("P", 1)))
+        )
 
 
 def test_summaries(flat):
