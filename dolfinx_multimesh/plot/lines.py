@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import allow_rasterization
 from matplotlib.collections import LineCollection
 
 from dolfinx_multimesh.common.arrays import Floats
@@ -43,6 +44,7 @@ class Curves(Lines):
         self._view, self._facets, self._traced = view, facets, view.grid
         super().__init__(self._trace(), width)
 
+    @allow_rasterization
     def draw(self, renderer: Any) -> None:
         """Render the curves that are in view."""
         if self._view.follow(renderer.get_image_magnification()) is not self._traced:

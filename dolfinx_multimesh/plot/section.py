@@ -36,11 +36,11 @@ class Projection:
 
     def __call__(self, x: Floats) -> Floats:
         """Project (..., gdim) positions."""
-        points = (x.reshape(-1, len(self.frame)) @ self.frame).reshape(x.shape)
-        heights = points[..., 2:]
+        points = np.einsum("...i,ij->j...", x, self.frame, order="C")
+        heights = points[2:]
         heights -= self.position
         heights[np.abs(heights) <= self.margin] = 0
-        return points
+        return np.moveaxis(points, 0, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,3 +200,11 @@ def test_view_beside_the_domain():
 def test_bad_views(name, options, words):
     with pytest.raises(ValueError, match=words):
         plot.mesh(linear(shape(name), [1, 0, 0]), **options)
+
+
+def test_many_curves_go_into_a_vector_file_as_pixels(monkeypatch):
+    monkeypatch.setattr("dolfinx_multimesh.plot.lines._MOST_VECTOR_LINES", 10)
+    plot.mesh(linear(shape("disc_order_6"), [1, 0, 0])).figure.savefig(
+        svg := io.BytesIO(), format="svg"
+    )
+    assert b"<image" in svg.getvalue()
