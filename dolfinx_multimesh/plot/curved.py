@@ -129,8 +129,9 @@ def _expansion(
         kind = basix.PolynomialType.legendre
         return np.asarray(basix.tabulate_polynomials(kind, element.cell_type, element.degree, x)).T
 
-    at_nodes = np.asarray(element.tabulate(0, element.points))[0, :, :, 0]
-    modal = np.linalg.solve(legendre(element.points), at_nodes) @ nodal
+    nodes = np.asarray(element.points)
+    at_nodes = np.asarray(element.tabulate(0, nodes))[0, :, :, 0]
+    modal = np.linalg.solve(legendre(nodes), at_nodes) @ nodal
 
     def evaluate(x: Floats, cells: Ints) -> Floats:
         out = np.empty((*x.shape[:2], nodal.shape[2]))

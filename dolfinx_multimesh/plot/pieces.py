@@ -12,7 +12,7 @@ from dolfinx_multimesh.plot.curved import Simplices
 
 # Lengths are compared in this metric, which breaks the ties of symmetric meshes.
 _SKEW = np.array([[1.0, 0.0137, 0.0071], [0.0, 1.0213, 0.0109], [0.0, 0.0, 0.9829]])
-# Cutting stops at this many pieces, to bound time and memory.
+# Cutting stops at this many pieces, to bound time and memory. A whole sphere needs a tenth of them.
 _MOST_PIECES = 300_000
 # Each edge of a tetrahedron can be halved 30 times, by when it is straight to round-off.
 _MOST_ROUNDS = 180
@@ -46,7 +46,8 @@ def flatten(
         longest: An edge that is longer than this is cut too.
     """
     corners, owners = simplices.corners, simplices.owners
-    k, done = corners.shape[1], []
+    k = corners.shape[1]
+    done: list[Pieces] = []
     members, probes = _probes(k)
     pairs = np.array([*combinations(range(k), 2)])
     edges, skew = len(pairs), _SKEW[: len(tolerance), : len(tolerance)]

@@ -16,7 +16,7 @@ from dolfinx_multimesh.plot.section import Section, meeting
 _FEW_PIXELS, _MANY_PIXELS = 300, 600
 # The pieces of curved cells are straight to this many pixels.
 _ERROR = 0.1
-# The opacity of the shade where a surface faces the eye, and where it is seen edge on.
+# The shade's opacity where a surface faces the eye, and edge on. Colours stay legible under both.
 _LIGHTEST, _DARKEST = 0.03, 0.6
 
 
@@ -63,11 +63,11 @@ class View:
         """Return a black RGBA image, whose opacity grows as a surface turns from the eye."""
         pieces, hits, _ = self._look()
         # The true normals at the corners, from short steps along the edges, hide the pieces.
-        steps = [
-            pieces.corners + (np.roll(pieces.corners, k, 1) - pieces.corners) / 64 for k in (1, 2)
-        ]
-        normals = np.cross(*(self.section.place(x, pieces.owners) - pieces.points for x in steps))
-        facing = np.nan_to_num(normals[..., 2:] / np.linalg.norm(normals, axis=2, keepdims=True))
+        corners, points, owners = pieces
+        steps = (corners + (np.roll(corners, k, axis=1) - corners) / 64 for k in (1, 2))
+        first, second = (self.section.place(x, owners) - points for x in steps)
+        normals = np.cross(first, second)
+        facing = normals[..., 2:] / np.linalg.norm(normals, axis=2, keepdims=True).clip(1e-300)
         turned = 1 - np.abs(_interpolate(facing, hits)[:, 0]).clip(max=1)
         image = np.zeros((self.grid.pixels, self.grid.pixels, 4), np.uint8)
         image[hits.up, hits.column, 3] = 255 * (_LIGHTEST + (_DARKEST - _LIGHTEST) * turned)
