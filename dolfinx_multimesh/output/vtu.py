@@ -16,7 +16,7 @@ from dolfinx.io.utils import cell_perm_vtk
 
 from dolfinx_multimesh.adaptive.forest import numbering, reference
 from dolfinx_multimesh.adaptive.forest.export import Shapes
-from dolfinx_multimesh.adaptive.forest.points import physical
+from dolfinx_multimesh.adaptive.forest.points import place
 from dolfinx_multimesh.adaptive.records.piecewise import Piecewise
 from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 from dolfinx_multimesh.common.cells import nodes_of
@@ -56,11 +56,9 @@ def write_vtu(path: Path, function: Piecewise, name: str) -> None:
     nodes, order = _nodes(dim, degree)
     cells, keys = numbering.number(forest, function.cut, degree)
 
-    points, values = np.empty((len(keys), 3)), np.empty(len(keys))
-    points[cells] = np.moveaxis(physical(forest, function.cut, nodes), 0, -1)
-    # A vertex has its very coordinates, which thin cells need.
-    corners = forest.coordinates(function.cut)
-    points[cells[:, : dim + 1], : corners.shape[2]] = corners
+    points, values = np.zeros((len(keys), 3)), np.empty(len(keys))
+    x = np.moveaxis(reference.barycentric(nodes) @ forest.coordinates(function.cut), -1, 0)
+    points[cells, : len(x)] = np.moveaxis(place(forest, x, forest.origins(function.cut)), 0, -1)
     values[cells] = function.values @ _cleaned(reference.nodal(function.degree, nodes)).T
 
     # VTK takes volumes and normals with their sign, so inverted cells swap two reference axes.

@@ -1,6 +1,7 @@
 """The operator L = -div(A grad) + c with its boundary conditions."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Operator:
         least_diffusion: The smallest eigenvalue of A on each coarse cell.
         anisotropic: Whether its eigenvalues differ anywhere.
         lambda_min: A lower bound of the spectrum.
+        likely_lambda: The same, or the straight mesh's if that is larger. It serves for planning,
+            since distorted cells leave the first far too low.
         guaranteed: Whether that bound is proved, rather than sampled or given.
     """
 
@@ -54,7 +57,7 @@ class Operator:
         reaction: Field,
         dirichlet: Flags,
         lambda_min: float | None,
-        known: dict[bytes, float] | None = None,
+        known: dict[bytes, tuple[float, float]] | None = None,
     ) -> None:
         """`known` holds bounds of the spectrum, by a digest of the samples that they rest on."""
         forest, self._given_bound = coarse.plant(), lambda_min
@@ -82,11 +85,12 @@ class Operator:
         np.minimum.at(self.least_diffusion, forest.tables.cell_root[cut], least)
 
         samples = digest(self._first_cut, found.diffusion, found.reaction)
-        bound = (known or {}).get(samples) or self._bound(forest, cut, found, least)
-        self._known = {samples: bound}
+        bound, straight = (known or {}).get(samples) or self._bounds(forest, cut, found, least)
+        self._known = {samples: (bound, straight)}
         self.guaranteed = constant and lambda_min is None and (not chart or chart.stretch.proved)
         # Samples can miss the least value of a coefficient that varies, hence the margin.
         self.lambda_min: float = lambda_min or (bound if constant else bound / 2)
+        self.likely_lambda: float = lambda_min or self.lambda_min * max(straight / bound, 1)
 
     def updated(self, coarse: CoarseMesh, diffusion: Field, reaction: Field) -> "Operator":
         """Return the operator with a new reading of A and c: itself, if they have not changed."""
@@ -120,8 +124,10 @@ class Operator:
         correlations = values[:, :, i, j] / roots_of[:, :, i] / roots_of[:, :, j]
         return np.concatenate([np.log(diagonal), correlations], axis=2)
 
-    def _bound(self, forest: Forest, cut: Ints, found: Coefficients, least: Floats) -> float:
-        """Return the bound of the spectrum from cellwise lower bounds of A and c."""
+    def _bounds(
+        self, forest: Forest, cut: Ints, found: Coefficients, least: Floats
+    ) -> tuple[float, float]:
+        """Return the true and the straight mesh's bound, from cellwise lower bounds of A and c."""
         diffusion, reaction = found.diffusion[:, 0], found.reaction.min(axis=1)
         tie, mean = least / forest.squared_diameters(cut), found.reaction.mean(axis=1)
         if not self._constant:
@@ -138,7 +144,9 @@ class Operator:
                 "and the reaction is lost in the round-off of the diffusion. Without the reaction, "
                 "SpectralOperator finds the solution of mean zero."
             )
-        return spectrum_lower_bound(forest, cut, self.dirichlet, diffusion, reaction)
+        bound = partial(spectrum_lower_bound, forest, cut, self.dirichlet, diffusion, reaction)
+        true = bound(forest.chart)
+        return true, bound() if forest.bent(forest.roots).any() else true
 
     def sample(self, forest: Forest, cells: Ints, local: Floats) -> Coefficients:
         """Return A and c at the (m, dim) reference points of `cells`, or refuse them."""

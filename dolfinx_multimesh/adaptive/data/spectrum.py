@@ -26,9 +26,8 @@ measure lengths in the metric A^-1, let h be the longest edge, and set
    1 / λ <= max(h / π)² + (μ^-1/2 + max m)².
 
 With a `Chart`, the box holds the cells' Bernstein coefficients and the ball has their true volume.
-Neither holds on a surface. Steps 1 to 5 work on the straight mesh. If the singular values of J
-lie between σ and Σ on a cell, then there ρ J⁺ A J⁺ᵀ >= σ^(d - 1) / Σ times A's least eigenvalue,
-and σ^d <= ρ <= Σ^d. The bound for those coefficients, over the largest ρ, is a true one.
+Neither holds on a surface. Steps 1 to 5 then work on the straight mesh, with the chart's lower
+bounds of ρ J⁺ A J⁺ᵀ and ρ c. What they give, over the largest ρ, holds for the true cells.
 
 The named inequalities are standard results.
 """
@@ -44,6 +43,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import jn_zeros
 
 from dolfinx_multimesh.adaptive.forest import numbering
+from dolfinx_multimesh.adaptive.forest.chart import Chart
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 from dolfinx_multimesh.common.petsc import BUILT_IN, KSPError, LinearSolver, wrap
@@ -59,7 +59,12 @@ _PAIRS = {d: np.triu_indices(d + 1, 1) for d in (2, 3)}
 
 
 def spectrum_lower_bound(
-    forest: Forest, cut: Ints, dirichlet: Flags, diffusion: Floats, reaction: Floats
+    forest: Forest,
+    cut: Ints,
+    dirichlet: Flags,
+    diffusion: Floats,
+    reaction: Floats,
+    chart: Chart | None = None,
 ) -> float:
     """Return a positive lower bound of the first eigenvalue, or refuse a singular operator.
 
@@ -69,10 +74,11 @@ def spectrum_lower_bound(
         dirichlet: For each coarse facet, whether u = 0 on it. Other boundary facets have zero flux.
         diffusion: A symmetric positive definite lower bound of A on each cell, shape (C, d, d).
         reaction: A lower bound of c on each cell, at least 0, shape (C,).
+        chart: The map to the true domain, or None for the straight mesh's bound.
     """
     eigenvalues = eigenvalues_of(diffusion)
     neighbours, volume = numbering.neighbours(forest, cut, dirichlet), forest.volumes(cut)
-    shift, bound, chart, dim = reaction.min(), 0.0, forest.chart, forest.dim
+    shift, bound, dim = reaction.min(), 0.0, forest.dim
     x = chart.hull if chart else forest.coordinates(forest.roots)
     if x.shape[2] == dim and not (neighbours == numbering.ZERO_FLUX).any():
         whole = (chart.volumes if chart else volume).sum()
@@ -89,12 +95,10 @@ def spectrum_lower_bound(
     if held.all():
         excess, densest = reaction - shift, 1.0
         if chart:
-            least, largest = (x[forest.origins(cut)] for x in chart.stretch[:2])
-            weakest = (eigenvalues[:, 0] * least ** (dim - 1) / largest)[:, None, None] * np.eye(
-                dim
-            )
+            stiffness, lightest = (x[forest.origins(cut)] for x in chart.stretch[:2])
+            weakest = (eigenvalues[:, 0] * stiffness)[:, None, None] * np.eye(dim)
             diffusion = np.where(forest.bent(cut)[:, None, None], weakest, diffusion)
-            excess, densest = excess * least**dim, largest.max() ** dim
+            excess, densest = excess * lightest, chart.stretch.densest.max()
         corners = np.pad(forest.sides(cut), [(0, 0), (1, 0), (0, 0)])
         found = _facet_bound(corners, volume, facets, fixed, part, diffusion, excess)
         bound = max(bound, found / densest)

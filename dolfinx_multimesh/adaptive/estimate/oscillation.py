@@ -52,8 +52,6 @@ class Oscillation:
         it, A, r = mesh.discretisation, self._varying.diffusion, self._varying.reaction
         dim, (points, rule) = it.forest.dim, reference.guarded_rule(it.forest.dim, it.exactness)
         sides = it.forest.sides(mesh.cut[self._varying.cells])
-        # The guard points count in the norms, so that a jump close to a vertex shows.
-        self._rule, self._weights = rule, np.where(rule > 0, rule, 1 / np.count_nonzero(rule))
         self._table = reference.gradients(it.top, points), reference.nodal(it.top, points)
         self._beyond = _beyond(it.degree, points, rule)
 
@@ -69,6 +67,9 @@ class Oscillation:
         jumps = _jumps(np.moveaxis(A, 1, 3), beyond).max(axis=(1, 2))
         self._jump = np.minimum(jumps / mesh.cells.strength[self._varying.cells], 1)
         self._doubt = share * self._jump
+        # The guard points count in the norms, so that a jump close to a vertex shows.
+        guards = np.maximum(self._jump / np.count_nonzero(rule), rule[rule > 0].min())
+        self._rule, self._weights = rule, np.where(rule > 0, rule, guards[:, None])
         self._slack = share * np.minimum(_jumps(r, beyond) / (self._mean + _TINY), 1)
 
     def __call__(self, b: float, c: float, w: Floats) -> Unseen:
@@ -80,7 +81,7 @@ class Oscillation:
             flux = np.einsum("ijcm,jcm->icm", self._to_flux, gradient)
             delta = (flux - np.einsum("ijc,jcm->icm", self._to_mean, gradient)) @ self._beyond
             squares = np.minimum(*map(self._norm, (delta, flux - (flux @ self._rule)[:, :, None])))
-            reaction = ((self._reaction * values) @ self._beyond) ** 2 @ self._weights
+            reaction = np.vecdot(((self._reaction * values) @ self._beyond) ** 2, self._weights)
             damping = b * (self._omega + self._mean) + c
             ripple = b * np.sqrt(self._omega * squares + reaction) / damping
             energy = b * squares * self._mesh.cells.volumes[cells] * (1 + self._jump)
@@ -90,13 +91,16 @@ class Oscillation:
     def _norm(self, flux: Floats) -> Floats:
         """Return the mean of flux·A⁻¹flux on each cell."""
         gradient = np.einsum("ijcm,jcm->icm", self._inverse, flux)
-        return np.abs(np.einsum("icm,icm->cm", gradient, flux) @ self._weights)
+        return np.abs(np.vecdot(np.einsum("icm,icm->cm", gradient, flux), self._weights))
 
 
 def _jumps(values: Floats, beyond: Floats) -> Floats:
-    """Return the range of each row, faded out as degree q fits it to within a tenth of that."""
+    """Return the range of each row, faded out as degree q fits it to within a sixth of that.
+
+    With a third, jumps that only a guard point sees were estimated at 0.9 of their error.
+    """
     heights, misfits = np.ptp(values, axis=-1), np.abs(values @ beyond).max(axis=-1)
-    return heights * np.minimum(10 * misfits / (heights + _TINY), 1) ** 2
+    return heights * np.minimum(6 * misfits / (heights + _TINY), 1) ** 4
 
 
 def _beyond(degree: int, points: Floats, weights: Floats) -> Floats:

@@ -19,12 +19,23 @@ from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
 from dolfinx_multimesh.common import small
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 
+# A proved bound of the spectrum may be this much lower than a sampled one. That costs about a term.
+_PRICE_OF_PROOF = 4
+
 
 class Stretch(NamedTuple):
-    """Bounds, for each cell, of J's least and largest singular value. `proved` or else sampled."""
+    """Bounds of what the map does to each cell.
 
-    least: Floats
-    largest: Floats
+    Attributes:
+        stiffness: The least eigenvalue of ρ J⁺ J⁺ᵀ is at least this.
+        lightest: ρ is at least this.
+        densest: And at most this.
+        proved: Whether they are proved, or else rest on samples.
+    """
+
+    stiffness: Floats
+    lightest: Floats
+    densest: Floats
     proved: bool
 
 
@@ -96,21 +107,28 @@ class Chart:
 
     @cached_property
     def stretch(self) -> Stretch:
-        """A polynomial lies in the convex hull of its Bernstein coefficients, which bounds J.
+        """The bounds, from those of J's singular values, σ and Σ, unless that loses too much.
 
-        The largest singular value is convex in J. The least is at least the least eigenvalue of the
-        symmetric part of UᵀJ, which is concave, for any fixed U with orthonormal columns.
+        A polynomial lies in the convex hull of its Bernstein coefficients. Σ is convex in J. And σ
+        is at least the least eigenvalue of the symmetric part of UᵀJ, which is concave, for any
+        fixed U with orthonormal columns. On a strongly distorted cell that says little. Then the
+        bounds are sampled, and the stiffness is halved.
         """
-        hull = np.moveaxis(self._jacobian.hull[self.bent], -1, 1)
-        left, _, right = np.linalg.svd(hull.mean(axis=1), full_matrices=False)
-        turned = (left @ right).mT[:, None] @ hull
-        least, largest = np.ones((2, len(self.bent)))
-        least[self.bent] = np.linalg.eigvalsh(turned + turned.mT)[:, :, 0].min(axis=1) / 2
-        largest[self.bent] = np.sqrt(np.linalg.eigvalsh(hull.mT @ hull)[:, :, -1].max(axis=1))
-        if len(loose := np.flatnonzero(least <= 0).astype(np.int32)):
-            sampled = self._at(loose, reference.guarded_rule(self.dim, 6)[0])
-            least[loose] = np.linalg.svd(sampled, compute_uv=False)[:, :, -1].min(axis=1) / 2
-        return Stretch(least, largest, len(loose) == 0)
+        dim, bent = self.dim, np.flatnonzero(self.bent).astype(np.int32)
+        proved, sampled = np.ones((2, 3, len(self.bent)))
+        points = reference.guarded_rule(dim, self.degree + 1)[0]
+        for part in np.array_split(bent, len(bent) * len(points) // 2**18 + 1) if len(bent) else ():
+            hull = np.moveaxis(self._jacobian.hull[part], -1, 1)
+            left, _, right = np.linalg.svd(hull.mean(axis=1), full_matrices=False)
+            turned = (left @ right).mT[:, None] @ hull
+            least = np.linalg.eigvalsh(turned + turned.mT)[:, :, 0].min(axis=1).clip(0) / 2
+            largest = _largest(hull).max(axis=1)
+            proved[:, part] = least ** (dim - 1) / largest, least**dim, largest**dim
+            rho, largest = densities(jacobians := self._at(part, points)), _largest(jacobians)
+            sampled[:, part] = (rho / largest**2).min(axis=1) / 2, rho.min(axis=1), rho.max(axis=1)
+        tight = (proved[0] / proved[2] >= sampled[0] / sampled[2] / _PRICE_OF_PROOF).all()
+        stiffness, lightest, densest = proved if tight else sampled
+        return Stretch(stiffness, lightest, densest, bool(tight))
 
     @cached_property
     def volumes(self) -> Floats:
@@ -131,3 +149,7 @@ def densities(jacobians: Floats) -> Floats:
     if jacobians.shape[-2] == jacobians.shape[-1]:
         return np.abs(small.determinants(jacobians))
     return np.linalg.norm(np.cross(jacobians[..., 0], jacobians[..., 1]), axis=-1)
+
+
+def _largest(jacobians: Floats) -> Floats:
+    return np.sqrt(np.linalg.eigvalsh(jacobians.mT @ jacobians)[..., -1])

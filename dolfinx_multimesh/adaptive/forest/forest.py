@@ -151,9 +151,9 @@ class Forest:
         return self.chart.bent[self.origins(cells)] if self.chart else np.zeros(len(cells), bool)
 
     def largest_volumes(self, cells: Ints) -> Floats:
-        """Return bounds of the true volumes of `cells`, as far as the chart's stretch allows."""
-        stretch = self.chart.stretch.largest[self.origins(cells)] if self.chart else 1
-        return self.volumes(cells) * stretch**self.dim
+        """Return upper bounds of the true volumes of `cells`."""
+        densest = self.chart.stretch.densest[self.origins(cells)] if self.chart else 1
+        return self.volumes(cells) * densest
 
     def volumes(self, cells: Ints) -> Floats:
         """Return the volumes of `cells` in the straight mesh."""

@@ -76,7 +76,7 @@ class Simplices:
         return np.asarray(self._element(degree).tabulate(0, points))[0, :, :, 0]
 
     def restrict(self, values: Floats, degree: int) -> tuple[int, Floats]:
-        """Return a degree and (simplices, n, ...) nodal values, from those at the cell's `nodes`."""
+        """Return a degree and (simplices, n, ...) nodal values, from those at the `nodes`."""
         if self.are_cells or degree == 0:
             return degree, values
         nodes = reference.nodes(self.dim, self.dim * degree)

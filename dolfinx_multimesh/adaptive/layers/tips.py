@@ -43,7 +43,7 @@ def corner_errors(model: Model, wall: Wall, tips: Tips, degree: int, aim: Aim) -
         return source**2 * tips.lengths * r**codimension * (r**2 / tips.diffusion) ** (2 * s)
 
     from_f = (_FROM_F[dim] * s * tips.kinks) ** 2 * power_of_f(near)
-    scale = np.sqrt(tips.diffusion / model.operator.lambda_min)  # Over which u varies.
+    scale = np.sqrt(tips.diffusion / model.operator.likely_lambda)  # Over which u varies.
     power = 2 * np.minimum(2 * tips.exponents, tips.exponents + codimension / 2)
     # With a whole α, r^α is a polynomial. In 3D, the edges at a vertex stand in for its own α.
     strength = np.sin(np.pi * np.clip(tips.exponents, 0.5, 2)) * (codimension == 2)

@@ -29,8 +29,8 @@ _FIRST_SOURCE_CELLS = 2**18
 
 
 def largest_norm(model: Model, source: Source) -> float:
-    """Return a bound of the norm of u."""
-    return source.norm * model.operator.lambda_min**-model.s
+    """Return about the largest norm that u can have."""
+    return source.norm * model.operator.likely_lambda**-model.s
 
 
 def guessed_target(model: Model, source: Source, options: Options) -> float:

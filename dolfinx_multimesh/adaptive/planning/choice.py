@@ -157,7 +157,7 @@ class _Interior:
     def causes(self, degree: int, smooth: float, singular: float) -> list[_Cause]:
         """Return the causes for a degree, given the rates for smooth functions and for jumps."""
         model, top, rough, dim = self._model, self._top, self._rough, self._model.coarse.dim
-        lowest, beyond = model.operator.lambda_min, max(degree - top, 0)
+        lowest, beyond = model.operator.likely_lambda, max(degree - top, 0)
         further = np.where(rough, (top + 1) / (top + 1 + beyond), self._decay ** (2 * beyond))
         # The Legendre coefficients of a wave of number k fall by about k h / 4n at degree n.
         waves = self._stiffness * (4 * np.where(rough, degree + 1, top) * self._decay) ** 2

@@ -22,7 +22,7 @@ _FINE = 3000
 
 def pilot_norm(model: Model, cells: CellCoefficients, source: Source) -> float:
     """Return the norm of a rough solution on the source's own mesh. Collective."""
-    degree, lowest = 1 if len(source.cut) > _FINE else 2, model.operator.lambda_min
+    degree, lowest = 1 if len(source.cut) > _FINE else 2, model.operator.likely_lambda
     discretisation = Discretisation.of(model, cells, degree, False, None, source)
     with shared_errors(model.coarse.comm):
         mesh = TermMesh(discretisation, source.cut)

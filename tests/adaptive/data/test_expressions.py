@@ -200,8 +200,9 @@ def test_plane_meshes_with_three_coordinates():
         f = 1 + ufl.dot(x, x) + ufl.dot(ufl.grad(g), x) + 2 * x[0]
         assert solution(mesh, f) == pytest.approx(expected, abs=0.01 * expected.max())
     refined.geometry.x[:, 2] = 0.5
-    with pytest.raises(ValueError, match=r"surface.*0\.5.*into z = 0"):
-        dmm.FractionalProblem(refined, 0.5, 1)
+    lifted = dmm.FractionalProblem(refined, 0.5, 1).solve(rtol=1e-2)
+    found, expected = lifted.evaluate(np.c_[POINTS, np.full(20, 0.5)]), solution(flat, 1)
+    assert found == pytest.approx(expected, abs=0.02 * expected.max())
 
 
 def test_a_source_of_degree_8_on_tetrahedra():

@@ -12,7 +12,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.fem.petsc import LinearProblem
 
 import dolfinx_multimesh as dmm
-from benchmarks.meshes import box
+from benchmarks.meshes import box, hemisphere, moved_box
 
 WORLD = MPI.COMM_WORLD
 
@@ -48,6 +48,18 @@ def layered(comm):
 
 def automatic(comm):
     return dmm.FractionalProblem(box(3, 2, "unstructured", comm=comm), 0.3, 1.0, degree="auto")
+
+
+def hexahedra(comm):
+    mesh = moved_box("hexahedron", 1, 2, comm=comm)
+    f = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    f.interpolate(lambda x: 1 + x[0])
+    facets = dmesh.locate_entities_boundary(mesh, 2, lambda x: x[2] < 1e-9)
+    return dmm.FractionalProblem(mesh, 0.7, f + f.dx(0), degree=2, dirichlet=facets)
+
+
+def cap(comm):
+    return dmm.FractionalProblem(hemisphere(2, 4, comm), 0.4, lambda x: 1 + x[0], degree="auto")
 
 
 def one_term_and_an_empty_rank(comm):
@@ -163,6 +175,8 @@ agree(everything, rtol=2e-3)
 agree(everything, rtol=2e-3, layers=True)
 agree(layered, rtol=2e-3)
 agree(automatic, rtol=2e-2)
+agree(hexahedra, rtol=1e-2)
+agree(cap, rtol=1e-3)
 for options in (
     {},
     {"strategy": "single"},
