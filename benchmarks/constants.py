@@ -50,6 +50,7 @@ def _no_oscillation(self: Any, mesh: Any) -> None:
 TRIALS = [
     ("The saturation factor", "loop.estimates.SATURATION", 1.0, WALLS + SOURCES[:2]),
     ("Spikes", "estimate.spikes.Spikes.__call__", _nothing, WALLS),
+    ("Their overlap", "estimate.spikes._OVERLAP", 0.0, WALLS),
     ("Singular corners", "geometry.corners._SINGULAR", 0.0, CORNERS),
     ("Grading of tips", "estimate.singular._DETAIL", np.inf, SLITS),
     ("Detail of f", "estimate.detail.Detail.__call__", _nothing, SOURCES),
