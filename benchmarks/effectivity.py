@@ -1,6 +1,7 @@
 """Compare the error estimate of converged solves, with default options, with the true error."""
 
 import argparse
+import math
 import random
 import sys
 import warnings
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import dolfinx_multimesh as dmm
+from benchmarks.curved import CurvedProblem, curved_problems
 from benchmarks.exact import l2_error
 from benchmarks.problems import BoxProblem, all_problems, hp_problems
 from benchmarks.store import OUTPUT, remembered, table
@@ -20,11 +22,13 @@ LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 # For layers and high degrees, by dimension.
 HP_LADDERS = {2: (0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-7, 1e-8), 3: (0.1, 1e-2, 1e-3, 1e-4)}
 LARGEST_EFFECTIVITY = 2.5
-# Degrees 1 to 3; layers and high degrees; coefficients that vary. Each with its limit of work.
+# Degrees 1 to 3; layers and high degrees; coefficients that vary; cells that are not straight
+# simplices. Each with its limit of work.
 PARTS = {
     "low": (all_problems, 20_000),
     "hp": (hp_problems, 60_000),
     "varying": (varying_problems, 5_000),
+    "curved": (curved_problems, 30_000),
 }
 _KEYS = (
     "dim",
@@ -35,11 +39,12 @@ _KEYS = (
     "operator",
     "corner",
     "shape",
+    "order",
     "place",
     "side",
     "converged",
 )
-_USUAL = {"Laplacian", "origin"}
+_USUAL = {"Laplacian", "origin", 0}
 
 
 def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[str, Any] | None:
@@ -55,6 +60,7 @@ def measure(problem: dmm.FractionalProblem, exact: Any, **options: Any) -> dict[
         "work": sum(record.solved_dofs for record in result.history),
         "effectivity": result.error_estimate / error,
         "of_tolerance": error / (options.get("tol") or options["rtol"] * exact.norm),
+        "of_eigenvalue": result.internals.lambda_min / getattr(exact, "lambda_min", math.inf),
     }
 
 
@@ -141,8 +147,9 @@ def main() -> int:
             continue
         work, found = int(work * arguments.effort), []
         for spec in (spec for spec in problems() if arguments.dim in (None, spec.dim)):
-            # The box with f = 1 goes on to the tightest tolerances.
-            most = work * (12 if spec == BoxProblem(spec.dim, "auto", spec.s) else 1)
+            # The box and the disc with f = 1 go on to the tightest tolerances.
+            plain = BoxProblem(spec.dim, "auto", spec.s), CurvedProblem(2, "auto", spec.s, "disc")
+            most = work * (12 if spec in plain else 1)
             run = partial(descend, spec, LADDER if part == "low" else HP_LADDERS[spec.dim], most)
             if part == "varying":
                 run = partial(follow, spec, work)
@@ -155,6 +162,7 @@ def main() -> int:
     # With varying coefficients the estimate may be as cautious as it likes.
     broken = [r for r in runs if r["of_tolerance"] > 1 or r["effectivity"] < 1]
     broken += [r for r in runs if r["effectivity"] > LARGEST_EFFECTIVITY and "seed" not in r]
+    broken += [r for r in runs if r.get("of_eigenvalue", 0) > 1 + 1e-9]
     for run in broken:
         print("Outside the promise:", run)
     return int(bool(broken))

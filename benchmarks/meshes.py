@@ -81,7 +81,7 @@ def moved_box(
 
 
 def ring(
-    inner: float = 0.5, n: int = 16, order: int = 6, comm: MPI.Comm = MPI.COMM_WORLD
+    inner: float = 0.5, n: int = 16, order: int = 8, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> dolfinx.mesh.Mesh:
     """Return the ring between the radii `inner` and 1, in `n` sectors of four triangles."""
     x = _grid("triangle", order, n, 2)

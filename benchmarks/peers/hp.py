@@ -1,7 +1,8 @@
-"""An expert's hp-FEM script in NGSolve, for f = 1 on the unit square or cube.
+"""An expert's hp-FEM script in NGSolve, for f = 1 on the unit square, cube or disc.
 
-It has a tensor mesh with geometric layers, one degree, and one factorisation for each term. Its
-degree, layers and scheme are given: it has no error control, and suits only a box.
+It has a mesh with geometric layers, one degree, and one factorisation for each term. Its degree,
+layers and scheme are given: it has no error control. A box has a tensor mesh, and the disc has the
+layers of `RefineHP`.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 
 import ngsolve
 import numpy as np
+from netgen import occ
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 from numpy.polynomial.legendre import leggauss
 
@@ -33,6 +35,20 @@ def solve_hp(dim: int, degree: int, layers: int, ratio: float, scheme: RationalS
         mesh = MakeStructured2DMesh(quads=True, nx=n, ny=n, mapping=place)
     else:
         mesh = MakeStructured3DMesh(hexes=True, nx=n, ny=n, nz=n, mapping=place)
+    return _solve(mesh, degree, scheme)
+
+
+def solve_disc(degree: int, layers: int, ratio: float, scheme: RationalScheme) -> Any:
+    """Return the solution on the unit disc, as a `GridFunction`."""
+    face = occ.Circle((0, 0), 1).Face()
+    face.edges.hpref = 1
+    mesh = ngsolve.Mesh(occ.OCCGeometry(face, dim=2).GenerateMesh(maxh=0.5))
+    mesh.RefineHP(layers, ratio)
+    mesh.Curve(degree)
+    return _solve(mesh, degree, scheme)
+
+
+def _solve(mesh: Any, degree: int, scheme: RationalScheme) -> Any:
     space = ngsolve.H1(mesh, order=degree, dirichlet=".*")
     (w, v), dx = space.TnT(), ngsolve.dx
     stiffness, mass = (
@@ -61,3 +77,26 @@ def hp_error(u: Any, layers: int, ratio: float, exact: Callable[[np.ndarray], np
     x = np.reshape(np.meshgrid(*[axis] * mesh.dim), (mesh.dim, -1))
     weights = reduce(np.multiply.outer, [(widths * weights).ravel()] * mesh.dim).ravel()
     return float(np.sqrt(weights @ (u(mesh(*x))[:, 0] - exact(x)) ** 2))
+
+
+def disc_error(u: Any, exact: Callable[[np.ndarray], np.ndarray]) -> float:
+    """Return the L2 error, from Gauss rules that are graded towards all sides of each cell."""
+    mesh, half = u.space.mesh, np.r_[0, 0.15 ** np.arange(3, -1, -1)] / 2
+    breaks, (nodes, weights) = np.r_[half, 1 - half[-2::-1]], leggauss(u.space.globalorder + 2)
+    widths = np.diff(breaks)[:, None] / 2
+    axis = (breaks[:-1, None] + widths * (nodes + 1)).ravel()
+    a, b = np.reshape(np.meshgrid(axis, axis), (2, -1))
+    weights = np.outer(widths * weights, widths * weights).ravel()
+    # A triangle is a collapsed square.
+    rules = {ngsolve.QUAD: (a, b, weights), ngsolve.TRIG: (a * (1 - b), b, weights * (1 - b))}
+    sampled = ngsolve.CF(
+        (u, ngsolve.Det(ngsolve.specialcf.JacobianMatrix(2)), ngsolve.x, ngsolve.y)
+    )
+    kinds, squared = np.array([cell.type for cell in mesh.Elements()]), 0.0
+    for kind, (x, y, w) in rules.items():
+        rule = ngsolve.IntegrationRule(list(zip(x, y, strict=True)), list(w))
+        points = mesh.MapToAllElements(rule, ngsolve.VOL).reshape(len(kinds), -1)[kinds == kind]
+        values = sampled(points.ravel()).T
+        errors = np.abs(values[1]) * (values[0] - exact(values[2:])) ** 2
+        squared += (errors.reshape(points.shape) @ w).sum()
+    return float(np.sqrt(squared))

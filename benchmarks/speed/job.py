@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from mpi4py import MPI
@@ -69,13 +69,16 @@ def measure(
     if solver == "hp":
         from benchmarks.peers import hp
 
-        scheme = size_scheme("bura", spec.s, size, spec.dim * math.pi**2)
+        lowest = spec.exact().lambda_min if spec.round else spec.dim * math.pi**2
+        # The scheme's error is multiplied by the norm of f.
+        scheme = size_scheme("bura", spec.s, size / math.sqrt(math.pi if spec.round else 1), lowest)
+        script = hp.solve_disc if spec.round else partial(hp.solve_hp, spec.dim)
 
     def solve(size: float) -> Any:
         if solver == "plain":
             return plain.solve_plain(spec.s, spec.f, int(size), degree, spec.error, dim=spec.dim)
         if solver == "hp":
-            return hp.solve_hp(spec.dim, *(spec.hp if size else (2, 1, 0.5)), scheme)
+            return script(*(spec.hp if size else (2, 1, 0.5)), scheme)
         options = dmm.cases.paper_settings(spec.s) if solver.startswith("paper") else {}
         result = dmm.FractionalProblem(spec.mesh(), spec.s, spec.f, degree=degree).solve(
             size, strategy=solver.split()[-1], max_dofs=10**7, progress=False, **options
@@ -104,7 +107,9 @@ def measure(
             )
         figures["seconds"], figures["union seconds"] = sorted(runs)[len(runs) // 2]
         figures["bytes"] = _peak()
-    if true_error and solver == "hp":
+    if true_error and solver == "hp" and spec.round:
+        figures["error"] = hp.disc_error(u, spec.exact())
+    elif true_error and solver == "hp":
         figures["error"] = hp.hp_error(u, *spec.hp[1:], spec.exact())
     elif true_error:
         figures["error"] = l2_error(u, spec.exact(), scatter=0.01)

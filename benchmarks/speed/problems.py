@@ -7,10 +7,12 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
-from benchmarks.exact import BoxSolution, CaseTwoSolution, One
+from benchmarks.exact import BallSolution, BoxSolution, CaseTwoSolution, One
 from benchmarks.meshes import box, drilled_block
+from dolfinx_multimesh.cli.round import disc
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Problem:
     Attributes:
         coarse: The cells a side of the adaptive solvers' first mesh, or what makes that mesh.
         hp: The best degree, layers and ratio of the NGSolve script for this error.
+        round: Whether the domain is the unit disc.
     """
 
     dim: int
@@ -28,13 +31,16 @@ class Problem:
     coarse: int | Callable[[], dolfinx.mesh.Mesh]
     f: Any = 1.0
     hp: tuple[int, int, float] | None = None
+    round: bool = False
 
     def mesh(self) -> dolfinx.mesh.Mesh:
         """Return the first mesh."""
         return self.coarse() if callable(self.coarse) else box(self.dim, self.coarse)
 
     def exact(self) -> Any:
-        """Return the exact solution of case II, or that for f = 1 on the box."""
+        """Return the exact solution of case II, or that for f = 1 on the box or disc."""
+        if self.round:
+            return BallSolution(self.s, self.dim)
         if self.f is dmm.cases.quarter_discs:
             return CaseTwoSolution(self.s)
         return BoxSolution(self.s, [(1, (One(),) * self.dim)], (0,) * self.dim, (1,) * self.dim)
@@ -68,6 +74,19 @@ HP = {
         (3, 0.1, 2.8e-3, (3, 4, 0.2)),
     ]
 }
+DISC = {
+    f"disc, s = {s}, {error:.1e}": Problem(
+        2, s, error, partial(disc, MPI.COMM_WORLD), hp=hp, round=True
+    )
+    for s, error, hp in [
+        (0.5, 3.6e-6, (6, 4, 0.25)),
+        (0.5, 2.3e-7, (8, 6, 0.25)),
+        (0.25, 3.4e-6, (7, 8, 0.25)),
+        (0.1, 1.8e-5, (6, 10, 0.25)),
+    ]
+}
+# With about as many cells as the disc.
+SQUARES = {f"square beside the {name}": Problem(2, x.s, x.error, 4) for name, x in DISC.items()}
 # Here layers or a high degree gain little, or would be dear.
 PLAIN = {
     "case II, s = 0.5": RACE["case II, s = 0.5"],
@@ -75,4 +94,4 @@ PLAIN = {
     "80,000 triangles, s = 0.5": Problem(2, 0.5, 1e-4, _fine),
     "Gmsh solid, s = 0.5": Problem(3, 0.5, 1e-3, _solid),
 }
-PROBLEMS = RACE | HP | PLAIN
+PROBLEMS = RACE | HP | DISC | SQUARES | PLAIN

@@ -15,12 +15,12 @@ _EVEN = basix.LagrangeVariant.equispaced
 
 
 def disc(comm: MPI.Comm, n: int = 2, order: int = 8) -> dolfinx.mesh.Mesh:
-    """Return the unit disc in `6 n²` triangles. By default it is right to 1e-10. Collective."""
+    """Return the unit disc in `6 n²` triangles. By default it is right to 1e-13. Collective."""
     return _solid(comm, "triangle", hexagon(), n, order)
 
 
-def ball(comm: MPI.Comm, n: int = 2, order: int = 6) -> dolfinx.mesh.Mesh:
-    """Return the unit ball in `20 n³` tetrahedra. By default it is right to 1e-5. Collective."""
+def ball(comm: MPI.Comm, n: int = 2, order: int = 5) -> dolfinx.mesh.Mesh:
+    """Return the unit ball in `20 n³` tetrahedra. By default it is right to 4e-6. Collective."""
     return _solid(comm, "tetrahedron", icosahedron(), n, order)
 
 

@@ -111,7 +111,7 @@ def test_first_eigenvalues():
 
 
 @pytest.mark.parametrize(
-    ("make", "cells", "gap"), [(disc, range(24, 60), 1e-10), (ball, range(50, 201), 1e-5)]
+    ("make", "cells", "gap"), [(disc, range(24, 60), 1e-13), (ball, range(50, 201), 4e-6)]
 )
 def test_round_meshes_are_close_well_shaped_and_affine_inside(make, cells, gap):
     mesh = make(SELF)
