@@ -60,7 +60,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("problem").add_argument
-    add("mesh", metavar="MESH", help="a mesh file, or square, lshape or cube")
+    add("mesh", metavar="MESH", help="a mesh file, or square, lshape, cube, disc or ball")
     add("--tags", action="append", metavar="FILE", help="a file with more groups for the mesh")
     add("--slits", action="store_true", help="take duplicated nodes in the mesh file for slits")
     add("--s", type=float, required=True, help="the power, in (0, 1]")

@@ -23,7 +23,7 @@ def coefficient(flag: str, texts: Sequence[str], data: MeshData) -> Any:
         texts: Formulas, of which the last counts, and assignments `GROUP=NUMBER`.
         data: The mesh.
     """
-    dim = data.mesh.topology.dim
+    dim = data.mesh.geometry.dim
     groups = [(m[1].strip(), m[2]) for text in texts if (m := _ASSIGNMENT.fullmatch(text))]
     plain = [text for text in texts if not _ASSIGNMENT.fullmatch(text)]
     try:
@@ -40,7 +40,7 @@ def _per_material(
     data: MeshData, groups: Sequence[tuple[str, str]], rest: str | None
 ) -> dolfinx.fem.Function:
     def number(text: str) -> float:
-        value = parse_formula(text, data.mesh.topology.dim)
+        value = parse_formula(text, data.mesh.geometry.dim)
         if callable(value):
             raise ValueError(f"with GROUP=NUMBER every value must be constant, but {text!r} is not")
         return value

@@ -9,6 +9,7 @@ from dolfinx.io.gmsh import PhysicalGroup
 from mpi4py import MPI
 
 from dolfinx_multimesh import cases
+from dolfinx_multimesh.cli.round import ball, disc
 from dolfinx_multimesh.common.arrays import Ints
 from dolfinx_multimesh.files import MeshData, read_mesh
 from dolfinx_multimesh.files.mesh_data import Groups
@@ -17,9 +18,13 @@ _MESHES = {
     "square": lambda comm: dolfinx.mesh.create_unit_square(comm, 8, 8),
     "lshape": lambda comm: cases.lshape(comm=comm),
     "cube": lambda comm: dolfinx.mesh.create_unit_cube(comm, 4, 4, 4),
+    "disc": disc,
+    "ball": ball,
 }
-# Each side's name, with the axes and the coordinate of the planes that it lies in.
-_SIDES: dict[str, dict[str, tuple[str, int]]] = {
+# Each side's name, with the axes and the coordinate of the planes that it lies in. None stands
+# for the whole boundary.
+_Sides = dict[str, tuple[str, int] | None]
+_SIDES: dict[str, _Sides] = {
     "square": {"left": ("x", 0), "right": ("x", 1), "bottom": ("y", 0), "top": ("y", 1)},
     "lshape": {
         "left": ("x", -1),
@@ -36,6 +41,8 @@ _SIDES: dict[str, dict[str, tuple[str, int]]] = {
         "bottom": ("z", 0),
         "top": ("z", 1),
     },
+    "disc": {"boundary": None},
+    "ball": {"boundary": None},
 }
 
 
@@ -63,15 +70,16 @@ def dirichlet_facets(data: MeshData, words: Sequence[str]) -> Ints:
     )
 
 
-def _with_sides(mesh: dolfinx.mesh.Mesh, sides: dict[str, tuple[str, int]]) -> MeshData:
+def _with_sides(mesh: dolfinx.mesh.Mesh, sides: _Sides) -> MeshData:
     dim = mesh.topology.dim - 1
     mesh.topology.create_connectivity(dim, dim + 1)
     outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     centres = dolfinx.mesh.compute_midpoints(mesh, dim, outer)
-    members = {
-        number: outer[np.isclose(centres[:, ["xyz".index(a) for a in axes]], level).any(axis=1)]
-        for number, (axes, level) in enumerate(sides.values(), 1)
-    }
+
+    def within(axes: str, level: int) -> Ints:
+        return outer[np.isclose(centres[:, ["xyz".index(a) for a in axes]], level).any(axis=1)]
+
+    members = {k: within(*side) if side else outer for k, side in enumerate(sides.values(), 1)}
     names = dict(enumerate(sides, 1))
     groups = {name: PhysicalGroup(dim, number) for number, name in names.items()}
     facets = Groups("facet", members, names)
