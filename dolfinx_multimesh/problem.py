@@ -18,6 +18,7 @@ from dolfinx_multimesh.adaptive.geometry.conditions import as_conditions
 from dolfinx_multimesh.adaptive.geometry.dirichlet import dirichlet_facets
 from dolfinx_multimesh.adaptive.loop import snapshot
 from dolfinx_multimesh.adaptive.loop.adapt import adapt
+from dolfinx_multimesh.adaptive.loop.faceting import CurveWatch
 from dolfinx_multimesh.adaptive.loop.referee import Step
 from dolfinx_multimesh.adaptive.records.options import Options, checked_options
 from dolfinx_multimesh.adaptive.records.outcome import Internals, Record
@@ -181,6 +182,7 @@ class FractionalProblem:
         with Progress(self._comm, options.progress) as progress:
             with one_thread(), progress.working():
                 self.internals = self.internals.reread()
+                curves = CurveWatch(self.internals)
             steps = adapt(self.internals, options, started)
             finished = warned = False
             while not finished:
@@ -188,6 +190,7 @@ class FractionalProblem:
                     step = next(steps)
                 history.append(step.record)
                 progress.update(step.record, step.estimate.target)
+                curves.see(step, 2 if every else 3)
                 if step.outlook and not (warned or step.obstacle):
                     warned, message = True, f"{step.outlook}.{self._advice(options)}"
                     warnings.warn(message, ConvergenceWarning, stacklevel=2 if every else 3)

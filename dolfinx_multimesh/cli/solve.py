@@ -9,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_multimesh.adaptive.loop.faceting import CurveWarning
 from dolfinx_multimesh.adaptive.records.options import Options
 from dolfinx_multimesh.cli import console, domains
 from dolfinx_multimesh.cli.coefficients import coefficient
@@ -108,6 +109,8 @@ def _iterate(given: Mapping[str, Any], comm: MPI.Comm) -> Generator[Result, None
                 iterations.throw(_OutOfReach())
             message = f"with degree 1, {outlook or obstacle}. Going on with --degree auto"
             console.complain(comm, console.with_flags(message))
+            # The first solve has judged the facets. The caller restores the filters.
+            warnings.simplefilter("ignore", CurveWarning)
             yield from problem(**extra, degree="auto").iterate(**options)
         elif outlook and not (warned or obstacle):
             warned, advice = True, "" if extra.get("degree") == "auto" else ". Try --degree auto"

@@ -179,7 +179,7 @@ def test_only_given_flags_are_passed():
     assert given == {"mesh": "cube", "s": 1, "source": ["-x"], "output": "-o"}
 
 
-@pytest.mark.parametrize("name", ["square", "lshape", "cube"])
+@pytest.mark.parametrize("name", ["square", "lshape", "cube", "disc", "ball"])
 def test_sides_partition_the_boundary(name):
     data = domains.load(name, MPI.COMM_SELF)
     sides = np.concatenate([data.facets(side) for side in data.physical_groups])

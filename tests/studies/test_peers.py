@@ -40,3 +40,15 @@ def test_ex33_solves_on_the_requested_space(dim):
 def test_ex33_refuses_a_power_that_it_would_replace():
     with pytest.raises(ValueError, match="supports only"):
         run_ex33(0.7, 1, 1)
+
+
+def test_ngsolve_on_the_disc_converges_and_its_error_is_measured():
+    pytest.importorskip("ngsolve")
+    from benchmarks.exact import BallSolution
+    from benchmarks.peers.hp import disc_error, solve_disc
+    from dolfinx_multimesh.rational import size_scheme
+
+    exact = BallSolution(0.5, 2)
+    u = solve_disc(5, 3, 0.25, size_scheme("bura", 0.5, 1e-6, exact.lambda_min))
+    assert disc_error(u, exact) < 1e-4
+    assert disc_error(u, lambda x: 0 * x[0]) == pytest.approx(exact.norm, abs=1e-4)
