@@ -13,6 +13,7 @@
 # %%
 from mpi4py import MPI
 
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -36,8 +37,14 @@ print(*data.physical_groups, sep=", ")
 # ## Solve
 #
 # A coefficient with one value for each material is a DG0 function on the file's mesh.
+#
+# This file's cells are straight, so the domain is a polygon. The solver would warn that the round
+# pipe's solution is further away than the tolerance. Here we mean the polygon; demo 9 has curved
+# cells.
 
 # %%
+warnings.filterwarnings("ignore", "the mesh's straight facets look like a curve")
+
 conductivities = {"lining": 1.0, "shell": 10.0}
 diffusion = fem.Function(fem.functionspace(data.mesh, ("DG", 0)), name="A")
 for name, value in conductivities.items():

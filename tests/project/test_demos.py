@@ -110,6 +110,13 @@ def check_8_random_fields(variances, flows, uniform):
     assert flows.std() > 0.1 * uniform
 
 
+def check_9_curved_surface(result, area, squared_norm, z, integral):
+    import numpy as np
+
+    assert abs(area / (np.pi**2 * 0.4) - 1) < 1e-4
+    assert abs(squared_norm**0.5 - integral(z) ** 0.5) <= result.tolerance
+
+
 def its_check(demo):
     return globals()[demo.stem.replace("demo_", "check_")]
 
@@ -124,7 +131,8 @@ def test_demo_as_notebook(demo, tmp_path):
     check, notebook = its_check(demo), jupytext.read(demo)
     call = f"{check.__name__}({', '.join(inspect.signature(check).parameters)})"
     notebook.cells.append(nbformat.v4.new_code_cell(f"{inspect.getsource(check)}\n{call}"))
-    shutil.copy(demo.with_name("pipe.msh"), tmp_path)
+    for mesh in demo.parent.glob("*.msh"):
+        shutil.copy(mesh, tmp_path)
     cells = run_notebook(notebook, tmp_path)
     assert sum(map(images, cells)) >= 1
     errors = [out.text for cell in cells for out in cell.outputs if out.get("name") == "stderr"]

@@ -90,8 +90,8 @@ def relative_error(model: Model) -> float:
     f = f / np.sqrt(shares @ f**2)
 
     moved = wall & (gap > 0)
-    width = np.sqrt(diffusion / (lowest + reaction))
-    layer = areas[moved] @ _layer(s, gap[moved], width, f[inside[moved]] ** 2) / volume
+    width = float(np.sqrt(diffusion / (lowest + reaction)))
+    layer = np.dot(areas[moved], _layer(s, gap[moved], width, f[inside[moved]] ** 2)) / volume
     change = areas[~wall] @ gap[~wall] / volume + np.sqrt(shares @ shrinking**2)
     if area:
         change += lowest * volume / (diffusion * area**2) * (areas[wall] @ gap[wall])

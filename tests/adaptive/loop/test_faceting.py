@@ -66,7 +66,6 @@ def test_the_size_on_polygons(s, n, reaction):
     r = chord + share * (1 - chord)
     slivers = 2 * np.pi * np.mean(exact(np.array([r, 0 * r])) ** 2 * r * (1 - chord))
     ratio = compared(disc(COMM, n, 1), exact, outside=slivers, reaction=reaction)
-    print(ratio)
     assert 1 / 1.5 < ratio < 1.5
 
 
@@ -81,7 +80,6 @@ def test_the_size_with_holes_zero_flux_and_in_3d(s):
         compared(meshes.hemisphere(5, 1), HemisphereSolution(s)),
         compared(meshes.sphere(4, 1), harmonics, harmonics.f, reaction=1.0),
     ]
-    print(ratios)
     assert 1 / 3 < min(ratios) and max(ratios) < 3
 
 
