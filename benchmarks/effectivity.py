@@ -28,7 +28,7 @@ PARTS = {
     "low": (all_problems, 20_000),
     "hp": (hp_problems, 60_000),
     "varying": (varying_problems, 5_000),
-    "curved": (curved_problems, 30_000),
+    "curved": (curved_problems, 60_000),
 }
 _KEYS = (
     "dim",

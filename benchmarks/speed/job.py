@@ -7,6 +7,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
@@ -19,6 +20,7 @@ from benchmarks.launcher import find_mpiexec
 from benchmarks.peers import discrete, ex33, plain
 from benchmarks.speed.problems import PROBLEMS
 from dolfinx_multimesh.adaptive.loop import estimates, snapshot, sums
+from dolfinx_multimesh.adaptive.loop.faceting import CurveWarning
 from dolfinx_multimesh.rational import size_scheme
 
 
@@ -140,6 +142,8 @@ def _clock(functions: list[tuple[Any, str]]) -> list[float]:
 
 
 if __name__ == "__main__":
+    # The drilled solid is timed as the polyhedron that it is.
+    warnings.simplefilter("ignore", CurveWarning)
     measured = measure(**json.loads(sys.argv[1]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(measured))

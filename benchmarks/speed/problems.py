@@ -85,8 +85,10 @@ DISC = {
         (0.1, 1.8e-5, (6, 10, 0.25)),
     ]
 }
-# With about as many cells as the disc.
-SQUARES = {f"square beside the {name}": Problem(2, x.s, x.error, 4) for name, x in DISC.items()}
+# With about as many cells as the disc, and as in the other parts.
+SQUARES = {
+    f"{n} x {n}, s = {x.s}": Problem(2, x.s, x.error, n) for x in DISC.values() for n in (4, 8)
+}
 # Here layers or a high degree gain little, or would be dear.
 PLAIN = {
     "case II, s = 0.5": RACE["case II, s = 0.5"],
