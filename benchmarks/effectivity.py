@@ -17,6 +17,7 @@ from benchmarks.exact import l2_error
 from benchmarks.problems import BoxProblem, all_problems, hp_problems
 from benchmarks.store import OUTPUT, remembered, table
 from benchmarks.varying import varying_problems
+from dolfinx_multimesh.adaptive.loop.faceting import CurveWarning
 
 LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 # For layers and high degrees, by dimension.
@@ -142,6 +143,8 @@ def main() -> int:
         "--output", type=Path, default=OUTPUT / "effectivity", help="keeps the runs"
     )
     arguments, runs = parser.parse_args(), []
+    # The polygonal ring is compared with its own solution.
+    warnings.simplefilter("ignore", CurveWarning)
     for part, (problems, work) in PARTS.items():
         if arguments.part not in (None, part):
             continue

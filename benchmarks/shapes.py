@@ -1,5 +1,6 @@
 """Problems with f = 1 and no exact solution. A far tighter solve stands in for it."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ from mpi4py import MPI
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
 from dolfinx_multimesh.adaptive.forest.export import domain
+from dolfinx_multimesh.adaptive.loop.faceting import CurveWarning
 
 # A solve is compared with that one only while its own tolerance is this many times looser.
 _MARGIN = 5
@@ -79,7 +81,8 @@ class Reference:
 
     def __init__(self, shape: str, s: float, degree: int, rtol: float) -> None:
         problem = dmm.FractionalProblem(s=s, f=1.0, degree=degree, **SHAPES[shape][1]())
-        self._result = problem.solve(rtol=rtol, progress=False)
+        with warnings.catch_warnings(action="ignore", category=CurveWarning):
+            self._result = problem.solve(rtol=rtol, progress=False)
         self.norm = self._result.tolerance / rtol
         self.tightest = _MARGIN * self._result.error_estimate / self.norm
 

@@ -152,6 +152,6 @@ def test_a_solve_warns_once_if_the_tolerance_is_smaller(tolerance):
 def test_the_command_warns_once_and_converges(tmp_path, capsys):
     with dolfinx.io.XDMFFile(COMM, tmp_path / "polygon.xdmf", "w") as file:
         file.write_mesh(disc(COMM, 4, 1))
-    words = [str(tmp_path / "polygon.xdmf"), "--s", "0.25", "--rtol", "1e-4"]
+    words = [str(tmp_path / "polygon.xdmf"), "--s", "0.5", "--degree", "auto"]
     assert main(["solve", *words, "--output", str(tmp_path / "out")]) == 0
     assert capsys.readouterr().err.count("Mesh.ElementOrder") == 1
