@@ -69,8 +69,8 @@ plt.show()
 # %% [markdown]
 # ## A check
 #
-# If $-\Delta_\Gamma z = 1$ with the same boundary conditions, then $\|u\|^2 = \int_\Gamma z$. As $z$
-# is smooth, a plain finite element solve on the file's mesh finds it.
+# If $-\Delta_\Gamma z = 1$ with the same boundary conditions, then $\|u\|^2 = \int_\Gamma z$. As
+# $z$ is smooth, a plain finite element solve on the file's mesh finds it.
 
 # %%
 space = fem.functionspace(mesh, ("Lagrange", 4))
