@@ -7,8 +7,9 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from mpi4py import MPI
@@ -19,6 +20,7 @@ from benchmarks.launcher import find_mpiexec
 from benchmarks.peers import discrete, ex33, plain
 from benchmarks.speed.problems import PROBLEMS
 from dolfinx_multimesh.adaptive.loop import estimates, snapshot, sums
+from dolfinx_multimesh.adaptive.loop.faceting import CurveWarning
 from dolfinx_multimesh.rational import size_scheme
 
 
@@ -69,13 +71,16 @@ def measure(
     if solver == "hp":
         from benchmarks.peers import hp
 
-        scheme = size_scheme("bura", spec.s, size, spec.dim * math.pi**2)
+        lowest = spec.exact().lambda_min if spec.round else spec.dim * math.pi**2
+        # The scheme's error is multiplied by the norm of f.
+        scheme = size_scheme("bura", spec.s, size / math.sqrt(math.pi if spec.round else 1), lowest)
+        script = hp.solve_disc if spec.round else partial(hp.solve_hp, spec.dim)
 
     def solve(size: float) -> Any:
         if solver == "plain":
             return plain.solve_plain(spec.s, spec.f, int(size), degree, spec.error, dim=spec.dim)
         if solver == "hp":
-            return hp.solve_hp(spec.dim, *(spec.hp if size else (2, 1, 0.5)), scheme)
+            return script(*(spec.hp if size else (2, 1, 0.5)), scheme)
         options = dmm.cases.paper_settings(spec.s) if solver.startswith("paper") else {}
         result = dmm.FractionalProblem(spec.mesh(), spec.s, spec.f, degree=degree).solve(
             size, strategy=solver.split()[-1], max_dofs=10**7, progress=False, **options
@@ -104,7 +109,9 @@ def measure(
             )
         figures["seconds"], figures["union seconds"] = sorted(runs)[len(runs) // 2]
         figures["bytes"] = _peak()
-    if true_error and solver == "hp":
+    if true_error and solver == "hp" and spec.round:
+        figures["error"] = hp.disc_error(u, spec.exact())
+    elif true_error and solver == "hp":
         figures["error"] = hp.hp_error(u, *spec.hp[1:], spec.exact())
     elif true_error:
         figures["error"] = l2_error(u, spec.exact(), scatter=0.01)
@@ -135,6 +142,8 @@ def _clock(functions: list[tuple[Any, str]]) -> list[float]:
 
 
 if __name__ == "__main__":
+    # The drilled solid is timed as the polyhedron that it is.
+    warnings.simplefilter("ignore", CurveWarning)
     measured = measure(**json.loads(sys.argv[1]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(measured))
