@@ -81,12 +81,16 @@ def moved_box(
 
 
 def ring(
-    inner: float = 0.5, n: int = 16, order: int = 8, comm: MPI.Comm = MPI.COMM_WORLD
+    inner: float = 0.5,
+    n: int = 16,
+    order: int = 8,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    cell: str = "triangle",
 ) -> dolfinx.mesh.Mesh:
-    """Return the ring between the radii `inner` and 1, in `n` sectors of four triangles."""
-    x = _grid("triangle", order, n, 2)
+    """Return the ring between the radii `inner` and 1, in `n` sectors, two cells deep."""
+    x = _grid(cell, order, n, 2)
     radii, angles = inner + (1 - inner) * x[..., 1:], 2 * np.pi * x[..., :1]
-    return from_nodes(comm, "triangle", order, radii * np.dstack([np.cos(angles), np.sin(angles)]))
+    return from_nodes(comm, cell, order, radii * np.dstack([np.cos(angles), np.sin(angles)]))
 
 
 def sphere(n: int = 2, order: int = 8, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:

@@ -24,8 +24,8 @@ OTHERS = [
     "petsc-two-tetrahedra.msh",
     "skfem-annulus.msh",
     "skfem-cylinder-stokes.msh",
+    CURVED := "skfem-quadratic-tri.msh",
 ]
-CURVED = "skfem-quadratic-tri.msh"
 
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public meshes are not here")
 
@@ -44,7 +44,7 @@ def box(lower, upper):
 
 
 def test_every_file_is_covered():
-    assert {path.name for path in FOLDER.glob("*.msh")} == {*BOXES, *OTHERS, CURVED}
+    assert {path.name for path in FOLDER.glob("*.msh")} == {*BOXES, *OTHERS}
 
 
 @pytest.mark.parametrize("name", BOXES)

@@ -7,9 +7,9 @@ degree q leaves the share
 
     left = (p + 1) / (q + 1) · exp(-(q (q + 1) - p (p + 1)) ε / h)
 
-of the error. That is about orthogonal to the gain, and so `ratio` = left / sqrt(1 - left²) times its
-size. The spikes of all terms stand in one place, and add up even where their gains do not. Once the
-terms have cells of different sizes there, one's spike also overlaps another's gain:
+of the error. That is about orthogonal to the gain, and so `ratio` = left / sqrt(1 - left²) times
+its size. The spikes of all terms stand in one place, and add up even where their gains do not. Once
+the terms have cells of different sizes there, one's spike also overlaps another's gain:
 
     spike² = (ratio² + overlap · ratio) ‖gain‖².
 """

@@ -17,8 +17,8 @@ from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
 from dolfinx_multimesh.common.cells import check_untangled, nodes_of
 from dolfinx_multimesh.common.mpi import shared_errors
 
-# A map that is off an affine one by less than this share of its cell's size is taken as affine.
-_NEGLIGIBLE = 1e-11
+# The parts of a cell's map that are below this share of its size are left out.
+NEGLIGIBLE = 1e-11
 
 
 class CoarseMesh:
@@ -157,7 +157,7 @@ def _chart(
         return None
     degree, nodes = split.restrict(at(split.nodes(degree))[split.parents], degree)
     nodes[:, : split.dim + 1] = vertices
-    chart = Chart(split.dim, degree, nodes, degree * round_off + _NEGLIGIBLE * extent)
+    chart = Chart(split.dim, degree, nodes, degree * round_off + NEGLIGIBLE * extent)
     return chart if surface or chart.bent.any() else None
 
 

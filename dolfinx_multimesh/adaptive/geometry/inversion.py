@@ -10,9 +10,11 @@ from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.common.small import Vector, cross
 
 # Steps stay within so much of the cell, in barycentric coordinates, where the map is still tame.
-_BEYOND = 0.05
+_BEYOND = 1e-3
 # At a flat corner the steps only halve, so it takes as many as there are bits.
 _STEPS = 50
+# The point is outside if steps end at that limit so often in a row, or so near to each other.
+_MOST_HELD, _AT_REST = 8, 1e-5
 _EPS = np.finfo(float).eps
 
 
@@ -47,7 +49,7 @@ def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Flo
     wanted = _add(_vector(point), -1.0, origin)
     noise = 16 * _EPS * np.sqrt(_dot(origin, origin) + _dot(first, first) + _dot(second, second))
     u = v = 1 / (dim + 1)
-    w, held = u * (dim == 3), 0
+    w, held, stuck = u * (dim == 3), 0, False
     for _ in range(_STEPS):
         # The residual, and the Jacobian's columns.
         miss = _add(wanted, -1.0, _mix(u, first, v, second, w, third))
@@ -63,26 +65,48 @@ def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Flo
         normal = cross(p, q)
         r = r if dim == 3 else normal
         scale = 1 / (_dot(normal, r) or np.inf)
-        a, b, c = _dot(miss, cross(q, r)), _dot(miss, cross(r, p)), _dot(miss, normal)
-        a, b, c = scale * a, scale * b, scale * c * (dim == 3)
+        gu = _times(scale, cross(q, r))  # The gradients of u, v and w.
+        gv = _times(scale, cross(r, p))
+        gw = _times(scale * (dim == 3), normal)
+        a, b, c = _dot(miss, gu), _dot(miss, gv), _dot(miss, gw)
         along = _mix(a, p, b, q, c, r)
-        if _dot(along, along) <= noise**2 or held > 2:
+        if _dot(along, along) <= noise**2 or stuck:
             break
-        u, v, w = u + a, v + b, w + c
-        least = min(u, v, w if dim == 3 else u, 1 - u - v - w)
-        if bent and least < -_BEYOND:  # Back towards the centre.
-            centre, held = 1 / (dim + 1), held + 1
-            share = (centre + _BEYOND) / (centre - least)
-            u, v = centre + share * (u - centre), centre + share * (v - centre)
-            w = centre + share * (w - centre) if dim == 3 else 0.0
-        else:
-            held = 0
+        goal = u + a, v + b, w + c
+        near = _confined(goal, gu, gv, gw, dim) if bent else goal
+        held = 0 if near == goal else held + 1
+        moved = abs(near[0] - u) + abs(near[1] - v) + abs(near[2] - w)
+        stuck = held > _MOST_HELD or (held > 1 and moved < _AT_REST)
+        u, v, w = near
     if held == 0:
         u, v, w, miss = u + a, v + b, w + c, _add(miss, -1.0, along)
     found = _add(origin, 1.0, _mix(u, first, v, second, w, third))
     for axis in range(len(point)):
         point[axis] = found[axis]
     return max(np.sqrt(_dot(miss, miss)) - noise, 0.0)
+
+
+@kernel
+def _confined(x: Vector, gu: Vector, gv: Vector, gw: Vector, dim: int) -> Vector:
+    """Bring a reference point back to the cell: along a facet's true normal, then to the centre.
+
+    In a thin bent cell every early step overshoots across it. The normal keeps what it gained along
+    the cell.
+    """
+    for last in (False, True):
+        least, g = 1 - x[0] - x[1] - x[2], _mix(-1.0, gu, -1.0, gv, -1.0, gw)
+        for i, gradient in enumerate((gu, gv, gw)):
+            if i < dim and x[i] < least:
+                least, g = x[i], gradient
+        if least >= -_BEYOND:
+            break
+        if last:
+            centre = 1 / (dim + 1)
+            share = (centre + _BEYOND) / (centre - least)
+            x = _add(_times(share, x), (1 - share) * centre, (1.0, 1.0, 1.0 * (dim == 3)))
+        else:
+            x = _add(x, (-_BEYOND - least) / _dot(g, g), (_dot(g, gu), _dot(g, gv), _dot(g, gw)))
+    return x
 
 
 @kernel
@@ -119,8 +143,13 @@ def _add(x: Vector, factor: float, y: Vector) -> Vector:
 
 
 @kernel
+def _times(factor: float, x: Vector) -> Vector:
+    return factor * x[0], factor * x[1], factor * x[2]
+
+
+@kernel
 def _mix(a: float, x: Vector, b: float, y: Vector, c: float, z: Vector) -> Vector:
-    return _add(_add(_add((0.0, 0.0, 0.0), a, x), b, y), c, z)
+    return _add(_add(_times(a, x), b, y), c, z)
 
 
 @kernel

@@ -9,6 +9,7 @@ from dolfinx_multimesh.adaptive.estimate.bank_weiser import LocalProblems
 from dolfinx_multimesh.adaptive.estimate.on_union import summed_local_errors
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.reference import mean_squares
+from dolfinx_multimesh.adaptive.geometry.coarse import NEGLIGIBLE
 from dolfinx_multimesh.adaptive.layers.wall_errors import WallErrors, wall_errors
 from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.adaptive.records.options import Options
@@ -64,6 +65,8 @@ def estimate_error(family: Family, options: Options, earlier: Estimate | None = 
     else:
         meshes = union = on_union(family, options)
     meshes *= SATURATION if options.estimator == "summed" else 1
+    if (it := family.discretisation).forest.chart:  # The cells' shapes are held no better.
+        meshes = max(meshes, NEGLIGIBLE * source.norm * it.operator.likely_lambda**-it.model.s)
     norm = earlier.norm if earlier else solution_norm(family) if options.rtol else 0.0
     # u itself may be smaller than the computed sum, by the error.
     target = options.tol or norm / (1 + 1 / (options.rtol or 1))

@@ -308,6 +308,36 @@ def test_a_result_as_the_source_on_another_mesh(name):
     assert second.converged and error <= second.error_estimate + first.error_estimate
 
 
+def thin_ring(cell):
+    mesh = ring(cell=cell, n=12, order=6)
+    x = mesh.geometry.x
+    radii = np.linalg.norm(x, axis=1, keepdims=True)
+    x *= (1 - 1e-5 * (1 - radii)) / radii
+    return mesh
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: thin_ring("triangle"),
+        lambda: thin_ring("quadrilateral"),
+        lambda: moved_box("quadrilateral", 7, 2),
+        lambda: moved_box("hexahedron", 3, 1),
+    ],
+)
+def test_points_are_found_in_thin_and_in_wavy_cells(build):
+    mesh = build()
+    x = fem.functionspace(mesh, ("P", 9)).tabulate_dof_coordinates()[:, : mesh.geometry.dim]
+    found = Locator(CoarseMesh(mesh).plant()).in_user_cells(x, 1e-3)
+    assert found.gaps.max() < 1e-10
+
+
+def test_the_estimate_counts_the_accuracy_of_the_cells_shapes():
+    result = dmm.FractionalProblem(disc(SELF), 1.0, 1.0, degree=8).solve(rtol=1e-3)
+    error = l2_error(result.u, lambda x: (1 - x[0] ** 2 - x[1] ** 2) / 4)
+    assert error <= result.error_estimate < 1e-11
+
+
 def test_points_of_the_true_circle_get_the_boundarys_value():
     result = dmm.FractionalProblem(disc(SELF, 2, 2), 0.5, 1.0, degree=2).solve(rtol=1e-2)
     angles = np.linspace(0, 6, 50)
