@@ -57,7 +57,7 @@ TRIALS = [
     ("Its floor on μ", "estimate.detail._LEAST", {1: 1e-9, 2: 1e-9}, SOURCES),
     ("Any μ below 1", "estimate.detail._LEAST", {1: 1.0, 2: 1.0}, SOURCES),
     ("Oscillation", "estimate.oscillation.Oscillation.__init__", _no_oscillation, TWISTS),
-    ("Degree p + 2 on stretched cells", "term.discretisation._FEW", 1.0, STRETCHED),
+    ("Degree p + 2 on stretched cells", "term.discretisation.FEW", 1.0, STRETCHED),
 ]
 
 

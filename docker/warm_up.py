@@ -9,6 +9,7 @@ from mpi4py import MPI
 from dolfinx import mesh
 
 import dolfinx_multimesh as dmm
+from dolfinx_multimesh.cli.round import ball, disc
 
 warnings.simplefilter("ignore", dmm.ConvergenceWarning)
 
@@ -25,3 +26,6 @@ for domain, highest in (square, 8), (cube, 5):
     dmm.FractionalProblem(domain, 0.5, first, degree="auto").solve(rtol=3e-3)
     with tempfile.TemporaryDirectory() as folder:
         first.write(folder)
+for domain in disc(MPI.COMM_SELF), ball(MPI.COMM_SELF, 1, 2):
+    with tempfile.TemporaryDirectory() as folder:
+        dmm.FractionalProblem(domain, 0.5, 1.0, degree="auto").solve(rtol=1e-2).write(folder)

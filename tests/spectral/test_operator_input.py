@@ -151,8 +151,8 @@ def test_bad_arguments_leave_the_operator_usable():
 
 def test_the_adaptive_solver_points_here():
     triangles = dmesh.create_unit_square(SELF, 2, 2)
-    squares = dmesh.create_unit_square(SELF, 2, 2, dmesh.CellType.quadrilateral)
-    for mesh, s, dirichlet in (triangles, 1.5, None), (squares, 0.5, None), (triangles, 0.5, []):
+    prisms = dmesh.create_unit_cube(SELF, 1, 1, 1, dmesh.CellType.prism)
+    for mesh, s, dirichlet in (triangles, 1.5, None), (prisms, 0.5, None), (triangles, 0.5, []):
         with pytest.raises(ValueError, match="SpectralOperator"):
             dmm.FractionalProblem(mesh, s, 1.0, dirichlet=dirichlet).solve(rtol=0.1)
 

@@ -22,17 +22,38 @@ from dolfinx_multimesh.adaptive.estimate.error import Error
 from dolfinx_multimesh.adaptive.estimate.oscillation import Oscillation
 from dolfinx_multimesh.adaptive.estimate.singular import missed_shares
 from dolfinx_multimesh.adaptive.estimate.spikes import Spikes
-from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.forest import closure, numbering, reference
 from dolfinx_multimesh.adaptive.forest.reference import mean_squares
 from dolfinx_multimesh.adaptive.geometry.corners import Corners
+from dolfinx_multimesh.adaptive.term.discretisation import FEW, Discretisation
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
 from dolfinx_multimesh.adaptive.term.solve import solver_for, tighten
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Floats, Ints
 
 # The share of the gain that its linear solve may leave. It is a quarter of what saturation allows.
 _RTOL = 0.05
+# A lone regular tetrahedron of degree 1 had 0.58 of its error after three, and 0.99 after six.
+_BISECTIONS = 7
 _TINY = np.finfo(float).tiny
+
+
+def freed(it: Discretisation, cut: Ints) -> Ints:
+    """Refine `cut` in the roots whose edges all lie on the Dirichlet boundary.
+
+    Degree q adds few unknowns to such a cell, or none, so the gain can vanish whatever the error.
+    Their size is halved. For q = 2 they get more bisections, if they are more than a few.
+    """
+    forest = it.forest
+    held = (numbering.number(forest, forest.roots, 2, it.operator.dirichlet)[0] < 0).all(axis=1)
+    many = np.average(held, weights=forest.root_volumes) > FEW
+    levels = _BISECTIONS if it.top == 2 and many else forest.dim
+    while held.any():
+        coarse = held[forest.tables.cell_root[cut]] & (forest.tables.cell_level[cut] < levels)
+        if not (marked := cut[coarse & forest.divisible(cut)]).size:
+            break
+        cut = closure.refine(forest, cut, marked)
+    return cut
 
 
 class HierarchicalEstimate:

@@ -8,7 +8,7 @@ from dolfinx_multimesh.adaptive.data.model import Model
 from dolfinx_multimesh.adaptive.data.source import Source
 from dolfinx_multimesh.adaptive.estimate.bank_weiser import LocalProblems
 from dolfinx_multimesh.adaptive.estimate.error import Estimator
-from dolfinx_multimesh.adaptive.estimate.hierarchical import HierarchicalEstimate
+from dolfinx_multimesh.adaptive.estimate.hierarchical import HierarchicalEstimate, freed
 from dolfinx_multimesh.adaptive.estimate.singular import graded
 from dolfinx_multimesh.adaptive.forest import closure, plaza
 from dolfinx_multimesh.adaptive.geometry.corners import Corners
@@ -72,7 +72,7 @@ class Starter:
             cut = model.operator.first_cut(it.forest)
             if summed:
                 estimator = partial(HierarchicalEstimate, self._corners)
-                cut = graded(self._corners, it.source, cut)
+                cut = graded(self._corners, it.source, freed(it, cut))
         scheme = budget.scheme_for(model, it.source, target, options)
         bisect = plaza.refine if options.refinement == "plaza" else closure.refine
         accuracy = budget.accuracy_for(it.source, target)

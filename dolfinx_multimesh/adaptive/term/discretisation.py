@@ -14,7 +14,7 @@ from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 
 # The distortion of a right triangle stretched five times, and a share of the cells.
-_WELL_SHAPED, _FEW = 3.0, 0.05
+_WELL_SHAPED, FEW = 3.0, 0.05
 
 
 def richer_degree(dim: int, degree: int, *, stretched: bool = False) -> int:
@@ -98,4 +98,4 @@ class Discretisation:
 def _is_stretched(cells: CellCoefficients, dim: int) -> bool:
     """Return whether more than a few coarse cells, by number or by volume, are distorted."""
     distorted = distortion(cells.means, dim) > _WELL_SHAPED
-    return bool(max(distorted.mean(), np.average(distorted, weights=cells.volumes)) > _FEW)
+    return bool(max(distorted.mean(), np.average(distorted, weights=cells.volumes)) > FEW)

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.effectivity import LARGEST_EFFECTIVITY, measure
 from benchmarks.exact import BoxSolution, CaseTwoSolution, Gaussian, Mode, One, Step, l2_error
 from benchmarks.meshes import box
 from benchmarks.problems import BoxProblem, CornerProblem
+from dolfinx_multimesh.cli.round import from_nodes
 
 
 @pytest.mark.parametrize("mesh", ["structured", "unstructured"])
@@ -153,3 +155,14 @@ def test_the_response_to_detail_of_f_within_a_cell(profiles, axes, n, degree, rt
         error = l2_error(result.u, exact, scatter=0.03)
         assert error <= result.error_estimate or error > exact.norm / 2
     assert result.converged and result.error_estimate <= LARGEST_EFFECTIVITY * error
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_a_lone_tetrahedron(degree):
+    """On a regular one, u is even, and degree 5 adds only odd functions to degree 4."""
+    corners = np.array([[[0.0, 0, 0], [1, 1, 0], [0, 1, 1], [1, 0, 1]]])
+    mesh = from_nodes(MPI.COMM_SELF, "tetrahedron", 1, corners)
+    tight = dmm.FractionalProblem(mesh, 1.0, 1.0, degree=3).solve(rtol=2e-3)
+    first = next(dmm.FractionalProblem(mesh, 1.0, 1.0, degree=degree).iterate(tol=1.0))
+    assert l2_error(first.u, tight, scatter=0.02) <= first.error_estimate + tight.error_estimate
+    assert tight.error_estimate < 3 * first.error_estimate

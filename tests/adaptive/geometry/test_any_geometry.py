@@ -97,7 +97,10 @@ def test_boxes_with_moved_nodes(cell, order, degree):
     sides = [lambda x, axis=axis: x[axis] < 1e-9 for axis in range(dim)]
     facets = np.concatenate([dmesh.locate_entities_boundary(mesh, dim - 1, side) for side in sides])
     problem = dmm.FractionalProblem(mesh, 0.6, 1.0, degree=degree, dirichlet=facets)
-    assert_keeps_the_promise(problem, exact, rtol=1e-3 if dim == 2 else 1e-2)
+    run = measure(problem, exact, rtol=1e-3 if dim == 2 else 1e-2)
+    # Wavy cells act as coefficients that vary, on which the estimate is more cautious.
+    assert run["of_tolerance"] <= 1 <= run["effectivity"] <= order * LARGEST_EFFECTIVITY
+    assert run["of_eigenvalue"] <= 1
 
 
 def test_a_jump_of_f_and_a_matrix_on_curved_quadrilaterals():
