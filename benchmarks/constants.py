@@ -51,7 +51,7 @@ TRIALS = [
     ("The saturation factor", "loop.estimates.SATURATION", 1.0, WALLS + SOURCES[:2]),
     ("Spikes", "estimate.spikes.Spikes.__call__", _nothing, WALLS),
     ("Their overlap", "estimate.spikes._OVERLAP", 0.0, WALLS),
-    ("Singular corners", "geometry.corners._SINGULAR", 0.0, CORNERS),
+    ("Singular corners", "geometry.corners._SINGULAR", 1e-9, CORNERS),
     ("Grading of tips", "estimate.singular._DETAIL", np.inf, SLITS),
     ("Detail of f", "estimate.detail.Detail.__call__", _nothing, SOURCES),
     ("Its floor on μ", "estimate.detail._LEAST", {1: 1e-9, 2: 1e-9}, SOURCES),
