@@ -14,7 +14,7 @@ import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -75,6 +75,8 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
             enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
             own = function.__code__, function.__defaults__, value.targetoptions, enclosed
             yield from _ingredients((function.__module__, *own, *_globals(function)), seen)
+    elif isinstance(value, FunctionType) and value.__module__.startswith("dolfinx_multimesh."):
+        yield _hash(Path(value.__code__.co_filename).read_bytes())  # Its module compiles it.
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names
         yield from _ingredients(value.co_consts, seen)

@@ -28,7 +28,7 @@ from dolfinx_multimesh.adaptive.geometry.corners import Corners
 from dolfinx_multimesh.adaptive.term.discretisation import FEW, Discretisation
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
-from dolfinx_multimesh.adaptive.term.solve import solver_for, tighten
+from dolfinx_multimesh.adaptive.term.solve import solver_for
 from dolfinx_multimesh.common.arrays import Floats, Ints
 
 # The share of the gain that its linear solve may leave. It is a quarter of what saturation allows.
@@ -75,7 +75,7 @@ class HierarchicalEstimate:
             solver = solver_for(system, space, stack)
 
             def solve(load: Floats) -> Floats:
-                return space.function(solver.solve(load, tighten(self._mesh, _RTOL))).on_cells()
+                return space.function(solver.solve(load, _RTOL)).on_cells()
 
             gain = solve(space.rhs - solver.apply(space.from_cells(w)))
             seen = b * _pairings(space.diffusion_load(gain), gain)

@@ -9,9 +9,9 @@ from dolfinx_multimesh.adaptive.data.source import Source
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
-from dolfinx_multimesh.adaptive.term.ksp import Solver
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
+from dolfinx_multimesh.adaptive.term.solve import solver_for
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.rational import size_scheme
 
@@ -33,7 +33,7 @@ def pilot_norm(model: Model, cells: CellCoefficients, source: Source) -> float:
             np.array([scheme.a, scheme.b, scheme.c]).T / (scheme.b * lowest + scheme.c)[:, None]
         ):
             with System(mesh, b, c) as system, ExitStack() as stack:
-                x += a * Solver(system, space, stack).solve(space.rhs, _RTOL)
+                x += a * solver_for(system, space, stack).solve(space.rhs, _RTOL)
         modal = space.function(x).on_cells() @ reference.nodal_to_modal(space.dim, degree).T
     return model.coarse.comm.bcast(
         float(np.sqrt(mesh.cells.volumes @ reference.mean_squares(modal)))

@@ -1,36 +1,38 @@
-"""Symmetric matrices of a high degree, stored as one dense block of rows for each entity.
+"""Symmetric matrices D + L + Lᵀ of a high degree, in dense tiles for the vector registers.
 
 The unknowns of a vertex, an edge, a face or a cell's inside are consecutive, and are coupled to the
-same others. So their rows share one list of columns, of which only those up to the diagonal block
-are kept. A sweep then reads a third of the bytes of CSR, and all its inner loops are dense.
+same others. Up to four of them make a *strip* of rows, which is one block of D. A strip's columns
+in L are covered by *windows* of four consecutive unknowns, and padded with zeros. In single
+precision, a sweep then reads under a quarter of the bytes of CSR.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import reference
-from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
+from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
 
 
 class Layout(NamedTuple):
-    """Where the blocks lie. Each array but `columns` has one entry more than there are blocks.
+    """Where the strips lie. The entries of L come first, and then a 4 by 4 tile of D for each.
 
     Attributes:
-        rows: The first unknown of each block.
-        first: Where its list starts in `columns`.
-        columns: The earlier unknowns that it is coupled to, in no order.
-        entries: Where its entries start. Each row has those columns, and then the block's own.
-        squares: Where it starts in an array that holds only the diagonal blocks.
+        rows: The first unknown of each strip, followed by the number of unknowns.
+        first: Where its list starts in `windows`.
+        counts: The length of that list.
+        windows: The first unknown of each window, rising.
+        entries: Where its entries start, followed by where D starts. Each window has a quad for
+            each row.
     """
 
     rows: Longs
     first: Longs
-    columns: Ints
+    counts: Longs
+    windows: Ints
     entries: Longs
-    squares: Longs
 
 
 class BlockPattern:
@@ -40,88 +42,159 @@ class BlockPattern:
         """`dofs` are the (cells, n) unknowns, numbered as the cells first meet them."""
         by_entity = [x for kind in reference.lagrange(dim, degree).entity_dofs for x in kind if x]
         self._dofs, self._nodes = dofs, np.array([x[0] for x in by_entity] + [dofs.shape[1]])
-        # An entity's least unknown names its block, or is -1 on the Dirichlet boundary.
-        least = np.minimum.reduceat(dofs, self._nodes[:-1], axis=1)
-        starts = np.zeros(size + 1, bool)
-        starts[least], starts[size] = True, True
-        rows = np.flatnonzero(starts)
-        self._blocks = np.append(np.cumsum(starts[:-1]) - 1, -1)[least]
-        order = np.argsort(self._blocks, axis=None, kind="stable")
-        bounds = np.searchsorted(self._blocks.ravel()[order], np.arange(len(rows)))
-        first, columns, self._places = _find_columns(dofs, rows, order, bounds, least.shape[1])
-        heights = np.diff(rows)
-        entries, squares = (
-            np.r_[0, np.cumsum(heights * x)] for x in (np.diff(first) + heights, heights)
-        )
-        self.layout = Layout(rows, first, columns, entries, squares)
+        # An entity's least unknown names it, or is -1 on the Dirichlet boundary.
+        self._least = np.minimum.reduceat(dofs, self._nodes[:-1], axis=1)
+        named = np.zeros(size + 1, bool)
+        named[self._least], named[size] = True, True
+        starts = np.flatnonzero(named)
+        order = np.argsort(self._least, axis=None, kind="stable")
+        bounds = np.searchsorted(self._least.ravel()[order], starts)
+        self._places = np.empty((*self._least.shape, len(by_entity)), np.int32)
+        first, own = np.zeros((2, len(starts)), np.int64)
+        windows = np.empty(self._least.size * (dofs.shape[1] // 4 + len(by_entity)), np.int32)
+        heights, scratch = np.diff(starts), np.zeros((3, size), np.int32)
+        scratch[0, starts[:-1]] = heights
+        _cover(self._least, order, bounds, scratch, self._places, first, own, windows)
 
-    def add_up(self, matrices: Iterable[tuple[slice, Floats]]) -> Floats:
-        """Return the entries of the matrix with (cells, n, n) `matrices` on stretches of cells."""
-        entries = np.zeros(self.layout.entries[-1])
-        for part, local in matrices:
-            cells = self._dofs[part], self._blocks[part], self._places[part]
-            _add(self.layout, self._nodes, *cells, local, entries)
-        return entries
+        entity = np.arange(len(heights)).repeat(heights)
+        offsets = np.arange(size) - starts[entity]
+        self._strips = np.cumsum(offsets % 4 == 0) - 1
+        rows = np.flatnonzero(offsets % 4 == 0)
+        entity, offsets, rows = entity[rows], offsets[rows], np.append(rows, size)
+        counts = (own[entity] + offsets + 3) // 4
+        entries = np.r_[0, np.cumsum(4 * counts * np.diff(rows))]
+        self.layout = Layout(rows, first[entity], counts, windows[: first[-1]].copy(), entries)
+        # A tile is read whole, even from the last strip.
+        self.length = int(entries[-1]) + 16 * len(counts) + 16
+
+    def add_up(
+        self, matrices: Iterable[tuple[slice, Floats, Floats]], sizes: Floats, dtype: Any
+    ) -> "BlockParts":
+        """Return K and M, given on stretches of cells as (cells, n, n), and their largest `sizes`."""
+        entries = np.zeros((self.length, 2), dtype)
+        for part, first, second in matrices:
+            cells = self._dofs[part], self._least[part], self._places[part]
+            _add(self.layout, self._strips, self._nodes, *cells, first, second, 1 / sizes, entries)
+        return BlockParts(entries.ravel(), sizes, np.empty(self.length, dtype))
+
+
+class BlockParts(NamedTuple):
+    """Two matrices K and M.
+
+    Attributes:
+        entries: Theirs in turn, each divided by its size, to suit the range of single precision.
+        sizes: Those sizes.
+        work: Room for a sum of the two.
+    """
+
+    entries: Array
+    sizes: Floats
+    work: Array
+
+    def weights(self, b: float, c: float) -> tuple[Array, float]:
+        """Return the factors on the entries that give b K + c M in some unit, and that unit."""
+        weights = self.sizes * [b, c]
+        return (weights / weights.sum()).astype(self.work.dtype), float(weights.sum())
 
 
 @kernel
-def _find_columns(
-    dofs: Ints, rows: Longs, order: Longs, bounds: Longs, entities: int
-) -> tuple[Longs, Ints, Ints]:
-    """List each block's columns. `order[bounds[k] : bounds[k + 1]]` are its places in the cells.
+def _cover(
+    least: Ints,
+    order: Longs,
+    bounds: Longs,
+    scratch: Ints,
+    places: Ints,
+    first: Longs,
+    own: Longs,
+    windows: Ints,
+) -> None:
+    """List the windows over each entity's earlier neighbours and itself.
 
-    Also returns, for each entity of each cell, where each of the cell's nodes lies in the rows of
-    that entity's block, or -1.
+    Args:
+        least: The name of each entity of each cell.
+        order: Their flat places, sorted by name.
+        bounds: Where each entity starts in that.
+        scratch: By name, its height; and two rows of zeros.
+        places: Gets, for each pair of a cell's entities, where the second starts in the windows of
+            the first.
+        first: Gets where each entity's windows start.
+        own: Gets where it starts itself in them.
+        windows: Gets their first unknowns.
     """
-    width = dofs.shape[1]
-    places = np.empty((len(dofs), entities, width), np.int32)
-    first, columns = np.zeros(len(rows), np.int64), np.empty(places.size, np.int32)
-    position = np.full(rows[-1], -1, np.int64)  # In `columns`, when the unknown was last listed.
-    end = 0
-    for block in range(len(rows) - 1):
-        start, own = end, rows[block]
-        for k in order[bounds[block] : bounds[block + 1]]:
-            for dof in dofs[k // entities]:
-                if 0 <= dof < own and position[dof] < start:
-                    columns[end], position[dof] = dof, end
-                    end += 1
-        first[block + 1] = end
-        for k in order[bounds[block] : bounds[block + 1]]:
-            cell, entity = divmod(k, entities)
-            for j in range(width):
-                dof = dofs[cell, j]
-                if dof < 0 or dof >= rows[block + 1]:
-                    places[cell, entity, j] = -1
-                else:
-                    places[cell, entity, j] = (
-                        position[dof] if dof < own else end + dof - own
-                    ) - start
-    return first, columns[:end].copy(), places
+    heights, position, found = scratch[0], scratch[1], scratch[2]
+    entities, end = least.shape[1], 0
+    for entity in range(len(bounds) - 1):
+        count = 0
+        for k in range(bounds[entity], bounds[entity + 1]):
+            cell = order[k] // entities
+            name = least[cell, order[k] - cell * entities]
+            for e in range(entities):
+                other = least[cell, e]
+                if 0 <= other <= name and position[other] == 0:
+                    position[other], n = 1, count
+                    while n > 0 and found[n - 1] > other:
+                        found[n] = found[n - 1]
+                        n -= 1
+                    found[n] = other
+                    count += 1
+        covered = 0
+        for n in range(count):
+            other = found[n]
+            covered = max(covered, other)
+            position[other] = own[entity] = 4 * (end - first[entity]) + other - covered
+            while covered < other + heights[other]:
+                windows[end] = covered
+                end, covered = end + 1, covered + 4
+        first[entity + 1] = end
+        for k in range(bounds[entity], bounds[entity + 1]):
+            cell = order[k] // entities
+            for e in range(entities):
+                places[cell, order[k] - cell * entities, e] = position[least[cell, e]]
+        for n in range(count):
+            position[found[n]] = 0
 
 
 @kernel
 def _add(
     layout: Layout,
+    strips: Longs,
     nodes: Longs,
     dofs: Ints,
-    blocks: Longs,
+    least: Ints,
     places: Ints,
-    local: Floats,
-    out: Floats,
+    first: Floats,
+    second: Floats,
+    scales: Floats,
+    out: Array,
 ) -> None:
     """Add cell matrices. An entity e has the cell's nodes from `nodes[e]` up to `nodes[e + 1]`."""
-    kept, targets = np.empty((2, dofs.shape[1]), np.uint64)
-    for k in range(len(local)):
-        for entity in range(blocks.shape[1]):
-            block, count = blocks[k, entity], 0
-            if block < 0:
+    rows, entries, a, b = layout.rows, layout.entries, scales[0], scales[1]
+    kept = np.empty((2, dofs.shape[1]), np.uint64)
+    for k in range(len(dofs)):
+        for entity in range(least.shape[1]):
+            name, count = least[k, entity], 0
+            if name < 0:
                 continue
-            for j in range(dofs.shape[1]):
-                kept[count], targets[count] = j, places[k, entity, j]
-                count += places[k, entity, j] >= 0
-            own = layout.rows[block]
-            length = layout.first[block + 1] - layout.first[block] + layout.rows[block + 1] - own
+            for e in range(least.shape[1]):
+                for j in range(nodes[e], nodes[e + 1]):
+                    kept[0, count] = j
+                    kept[1, count] = places[k, entity, e] + dofs[k, j] - least[k, e]
+                    count += 0 <= least[k, e] < name
             for i in range(nodes[entity], nodes[entity + 1]):
-                row = np.uint64(layout.entries[block] + (dofs[k, i] - own) * length)
+                strip = strips[dofs[k, i]]
+                row, height = dofs[k, i] - rows[strip], rows[strip + 1] - rows[strip]
+                start, step = np.uint64(entries[strip] + 4 * row), np.uint64(height)
                 for n in range(count):
-                    out[row + targets[n]] += local[k, i, kept[n]]
+                    j, lane = kept[0, n], kept[1, n] & np.uint64(3)
+                    at = start + (kept[1, n] - lane) * step + lane
+                    out[at, 0] += a * first[k, i, j]
+                    out[at, 1] += b * second[k, i, j]
+                for m in range(nodes[entity], nodes[entity + 1]):
+                    column, place = dofs[k, m] - rows[strip], places[k, entity, entity] - name
+                    to = entries[-1] + 16 * strip + 4 * row + column
+                    if column < 0:
+                        place += dofs[k, m]
+                        to = entries[strip] + 4 * row + (place & -4) * height + (place & 3)
+                    if column < height:
+                        out[to, 0] += a * first[k, i, m]
+                        out[to, 1] += b * second[k, i, m]

@@ -1,66 +1,120 @@
-"""The PETSc KSP of a term of high degree, on a matrix in blocks."""
+"""Conjugate gradients for a term of high degree, on a matrix in blocks.
 
-from contextlib import ExitStack
-from typing import Any
+The preconditioner is a forward and a backward sweep. Between them come a correction by linear
+elements, and an exact one on the `Patch` of badly shaped cells. The loop is our own, and not a KSP,
+since it takes the matrix's product from those sweeps: two passes over memory in place of three.
+"""
 
-from petsc4py import PETSc
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
 
 from dolfinx_multimesh.adaptive.term import block_sweeps
-from dolfinx_multimesh.adaptive.term.ksp import Solver
+from dolfinx_multimesh.adaptive.term.direct_solver import DirectSolver
+from dolfinx_multimesh.adaptive.term.ksp import tighten, watched
 from dolfinx_multimesh.adaptive.term.preconditioner import System
 from dolfinx_multimesh.adaptive.term.space import Space
-from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.petsc import KSPError, LinearSolver, own
+from dolfinx_multimesh.common.arrays import Array, Floats
+from dolfinx_multimesh.common.simd import MASKS
 
-_MAX_ITERATIONS = 400
+# In single precision the residual is computed anew, in double, whenever it has fallen by this.
+_ROUND = 1e-4
+# Few solves take more iterations. Only then is a factorisation priced.
+_USUAL = 40
+# An iteration takes as long for each entry as a factorisation for so many multiplications.
+_PER_ENTRY = 4
+_MOST_ITERATIONS = 2000
 
 
 class BlockSolver:
-    """Conjugate gradients with block Gauss-Seidel sweeps around a correction by linear elements."""
+    """It turns to a factorisation once its iterations have taken as long as that would."""
 
-    def __init__(self, system: System, space: Space, stack: ExitStack) -> None:
-        """`stack` destroys the PETSc objects."""
-        self._system, self._space, self._stack = system, space, stack
-        cycle, comm = _Cycle(system, space, stack), PETSc.COMM_SELF
-        matrix = own(PETSc.Mat().createPython((space.size,) * 2, cycle, comm=comm), stack)
-        matrix.setUp()
-        self._solver = LinearSolver(matrix, system.mesh.discretisation.model.petsc, stack)
-        ksp = self._solver.ksp
-        # The default norm counts each node alike, so the thinnest cells would decide.
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(cycle)
-        self._solver.configure()
+    def __init__(self, system: System, space: Space) -> None:
+        self._system, self._space, mesh = system, space, system.mesh
+        self._layout, parts = space.blocks.layout, space.block_parts(mesh.precision)
+        self._patch, self._direct = mesh.patch(space.degree), list[DirectSolver]()
+        self._weights, self._unit = parts.weights(system.b, system.c)
+        self._entries = parts.work
+        block_sweeps.combine(self._weights, parts.entries, self._entries)
+        block_sweeps.invert_diagonal(self._layout, self._entries, np.empty((4, 4)))
+        self._linear = system.linear_correction(space)
+        if self._patch and system.needs_more_than_smoothing(space):
+            self._patch.fronts.factorise(system.b, system.c)
+        else:
+            self._patch = None
+        self._iterations = 0
 
     def apply(self, x: Floats) -> Floats:
         """Return the matrix times x."""
-        return self._solver.times(x) / self._system.scale
+        return self._space.times(self._system.b, self._system.c, x)
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:
         """Return the solution, with an error of about `rtol` times its size."""
-        self._solver.ksp.setTolerances(rtol=rtol, max_it=_MAX_ITERATIONS)
-        try:
-            return self._system.scale * self._solver.solve(rhs)
-        except KSPError:  # That solver can turn to a factorisation.
-            return Solver(self._system, self._space, self._stack).solve(rhs, rtol)
+        mesh = self._system.mesh
+        left = self._patch.distortion if self._patch else mesh.distortion
+        # The natural norm understates the error by the root of the condition number.
+        rtol = tighten(mesh, rtol, left ** (self._space.dim / 2))
+        if not self._direct:
+            x = watched(mesh, rhs, lambda b, report: self._refine(b, rtol, report))
+            if np.isfinite(x).all():
+                return x
+            self._direct.append(DirectSolver(self._system, self._space))
+        return self._direct[0].solve(rhs, rtol)
 
+    def _refine(self, rhs: Floats, rtol: float, report: Callable[[float], None]) -> Floats:
+        """Return the solution, or NaN if the iteration is given up."""
+        x, goal = np.zeros(len(rhs)), 0.0
+        reach = _ROUND if self._entries.dtype == np.float32 else 0.0
+        while size := np.abs(residual := rhs - self.apply(x) if goal else rhs).max():
+            step, first = np.zeros(len(rhs) + 3, self._entries.dtype), 0.0
+            for norm in self._iterate(residual / size, step):
+                first, goal = first or size * norm, goal or rtol * size * norm
+                report(size * norm)
+                self._iterations += 1
+                if not norm >= 0 or (self._iterations > _USUAL and self._iterations > self._limit):
+                    return x * np.nan
+                # A round that would end just short of the goal goes on.
+                if size * norm <= (goal if 3 * goal > reach * first else reach * first):
+                    break
+            x += size / self._unit * step[:-3].astype(float)
+            if size * norm <= goal:
+                break
+        return x
 
-class _Cycle:
-    """The matrix and the preconditioner, with the methods that PETSc calls."""
+    @cached_property
+    def _limit(self) -> float:
+        return min(self._space.tree.work / (_PER_ENTRY * len(self._entries)), _MOST_ITERATIONS)
 
-    def __init__(self, system: System, space: Space, stack: ExitStack) -> None:
-        self._layout = space.blocks.layout
-        self._entries = space.block_matrix(system.scale * system.b, system.scale * system.c)
-        self._factors = block_sweeps.factorise(self._layout, self._entries)
-        self._linear = system.linear_correction(space, stack)
-        self._excess = own(PETSc.Vec().createSeq(space.size), stack)
+    def _iterate(self, rhs: Floats, x: Array) -> Iterator[float]:
+        """Improve x step by step, and yield the natural norm of the residual before each.
 
-    def mult(self, _: Any, x: Any, out: Any) -> None:
-        block_sweeps.multiply(self._layout, self._entries, x.array_r, out.array_w)
+        With the recurrence of Chronopoulos and Gear, a step's length needs only z·Az of the
+        preconditioned residual z. The rest of A z then comes with the next forward sweep.
+        """
+        given = self._layout, self._entries, MASKS.astype(x.dtype)
+        r, p, product, lower, y = np.zeros((5, len(x)), x.dtype)
+        excess, z, upper, later = cleared = np.zeros((4, len(x)), x.dtype)
+        r[:-3], alpha, before, energy = rhs, 0.0, np.inf, 0.0
+        while True:
+            block_sweeps.forward(*given, alpha, z, r, lower, y, excess)
+            self._correct(excess[:-3], y[:-3])
+            cleared[:] = 0
+            r -= alpha * lower
+            product += lower
+            block_sweeps.backward(*given, r, y, z, upper, later)
+            square, own = block_sweeps.products(r, z, upper, later)
+            if square == 0:
+                yield 0.0
+            beta = square / before
+            before, energy = square, own - beta**2 * energy
+            alpha = square / energy if square > 0 < energy else np.nan
+            block_sweeps.advance(alpha, beta, z, upper, p, product, x, r)
+            yield float(np.sqrt(alpha * energy))
 
-    def apply(self, _: Any, rhs: Any, x: Any) -> None:
-        given = self._layout, self._entries, self._factors, rhs.array_r
-        block_sweeps.forward(*given, x.array_w, self._excess.array_w)
+    def _correct(self, excess: Array, x: Array) -> None:
+        """Take from x the answers to the load `excess`."""
         if self._linear is not None:
-            self._linear(self._excess, x)
-        block_sweeps.backward(*given, x.array_w)
+            self._linear(excess, -self._unit, x)
+        if (patch := self._patch) is not None:
+            x[patch.members] -= self._unit * patch.fronts.solve(excess[patch.members])

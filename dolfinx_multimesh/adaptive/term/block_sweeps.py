@@ -1,161 +1,136 @@
-"""Products and block Gauss-Seidel sweeps with a matrix D + L + Lᵀ in the blocks of a `Layout`.
+"""Block Gauss-Seidel sweeps with a matrix D + L + Lᵀ in the strips of a `Layout`.
 
-L is stored once. Each pass over a block's rows uses them twice: as rows of L, and as columns of Lᵀ.
-All indices are unsigned, since Numba's test for negative ones would stop loops from vectorising.
+Memory limits their speed. So L is stored once, each pass uses a strip both as rows of L and as
+columns of Lᵀ, and the two sweeps also give the product that conjugate gradients need.
+
+A strip of fewer than four rows is still read in whole tiles. Its surplus rows meet zeros, or are
+dropped. Vectors have three spare numbers at their end.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy import uint64
 
 from dolfinx_multimesh.adaptive.term.block_matrix import Layout
-from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.common.jit import inlined, kernel
-
-
-class _Block(NamedTuple):
-    """Its first unknown, its numbers of rows and of earlier columns, and where it starts."""
-
-    row: uint64
-    height: uint64
-    width: uint64
-    columns: uint64
-    entries: uint64
-    square: uint64
-
-
-@inlined
-def _block(layout: Layout, k: int) -> _Block:
-    return _Block(
-        uint64(layout.rows[k]),
-        uint64(layout.rows[k + 1] - layout.rows[k]),
-        uint64(layout.first[k + 1] - layout.first[k]),
-        uint64(layout.first[k]),
-        uint64(layout.entries[k]),
-        uint64(layout.squares[k]),
-    )
+from dolfinx_multimesh.common.arrays import Array, Floats
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.simd import (
+    as_columns,
+    as_rows,
+    column_sums,
+    load4,
+    load16,
+    row_sums,
+    store,
+)
 
 
 @kernel
-def combine(b: float, stiffness: Floats, c: float, mass: Floats, out: Floats) -> None:
-    """Set `out` to b K + c M, with no array in between."""
+def combine(factors: Array, parts: Array, out: Array) -> None:
+    """Set `out` to the sum of the two interleaved `parts` with these `factors`."""
+    b, c = factors[0], factors[1]
     for k in range(len(out)):
-        out[k] = b * stiffness[k] + c * mass[k]
+        out[k] = b * parts[2 * k] + c * parts[2 * k + 1]
 
 
 @kernel
-def factorise(layout: Layout, entries: Floats) -> Floats:
-    """Return the Cholesky factor of each block of D, row after row, with its diagonal inverted."""
-    factors = np.empty(layout.squares[-1])
-    for k in range(len(layout.rows) - 1):
-        it = _block(layout, k)
-        for i in range(it.height):
-            row = it.square + i * it.height
-            given = it.entries + i * (it.width + it.height) + it.width
-            for j in range(i + uint64(1)):
-                other, value = it.square + j * it.height, entries[given + j]
-                for m in range(j):
-                    value -= factors[row + m] * factors[other + m]
-                factors[row + j] = value * factors[other + j] if j < i else 1 / np.sqrt(value)
-    return factors
-
-
-@inlined
-def _solve_diagonal(it: _Block, factors: Floats, x: Floats) -> None:
-    """Solve in place with a block of D."""
-    for i in range(it.height):
-        row, value = it.square + i * it.height, x[i]
-        for j in range(i):
-            value -= factors[row + j] * x[j]
-        x[i] = value * factors[row + i]
-    for up in range(it.height):
-        last = it.height - up - uint64(1)
-        row = it.square + last * it.height
-        value = x[last] = x[last] * factors[row + last]
-        for j in range(last):
-            x[j] -= factors[row + j] * value
-
-
-@inlined
-def _rows_times(
-    it: _Block,
-    columns: Ints,
-    entries: Floats,
-    x: Floats,
-    work: Floats,
-    out: Floats,
-) -> None:
-    """Set `out` to the block's rows of L times x."""
-    for j in range(it.width):
-        work[j] = x[uint64(columns[it.columns + j])]
-    for i in range(it.height):
-        row, value = it.entries + i * (it.width + it.height), 0.0
-        for j in range(it.width):
-            value += entries[row + j] * work[j]
-        out[i] = value
-
-
-@inlined
-def _add_columns(
-    it: _Block, columns: Ints, entries: Floats, x: Floats, work: Floats, out: Floats
-) -> None:
-    """Add to `out` the block's columns of Lᵀ times the block's own values x."""
-    for j in range(it.width):
-        work[j] = 0.0
-    for i in range(it.height):
-        row, value = it.entries + i * (it.width + it.height), x[i]
-        for j in range(it.width):
-            work[j] += value * entries[row + j]
-    for j in range(it.width):
-        out[uint64(columns[it.columns + j])] += work[j]
-
-
-@kernel
-def multiply(layout: Layout, entries: Floats, x: Floats, out: Floats) -> None:
-    """Set `out` to the matrix times x."""
-    work, own = np.empty(len(x)), np.empty(len(x))
-    columns = layout.columns
-    for k in range(len(layout.rows) - 1):
-        it = _block(layout, k)
-        _rows_times(it, columns, entries, x, work, own)
-        for i in range(it.height):
-            row, value = it.entries + i * (it.width + it.height) + it.width, own[i]
-            for j in range(it.height):
-                value += entries[row + j] * x[it.row + j]
-            out[it.row + i], own[i] = value, x[it.row + i]
-        _add_columns(it, columns, entries, own, work, out)
+def invert_diagonal(layout: Layout, entries: Array, tile: Floats) -> None:
+    """Replace each block of D by its inverse, by Gauss and Jordan in a 4 by 4 work `tile`."""
+    for k in range(len(layout.counts)):
+        start, height = layout.entries[-1] + 16 * k, layout.rows[k + 1] - layout.rows[k]
+        for i in range(4):
+            for j in range(4):
+                tile[i, j] = entries[start + 4 * i + j]
+        for m in range(height):
+            inverse, tile[m, m] = 1 / tile[m, m], 1.0
+            for j in range(4):
+                tile[m, j] *= inverse
+            for i in range(4):
+                if i != m:
+                    factor, tile[i, m] = tile[i, m], 0.0
+                    for j in range(4):
+                        tile[i, j] -= factor * tile[m, j]
+        for i in range(4):
+            for j in range(4):
+                entries[start + 4 * i + j] = tile[max(i, j), min(i, j)]
 
 
 @kernel
 def forward(
-    layout: Layout, entries: Floats, factors: Floats, rhs: Floats, x: Floats, excess: Floats
+    layout: Layout,
+    entries: Array,
+    masks: Array,
+    alpha: float,
+    z: Array,
+    rhs: Array,
+    lower: Array,
+    x: Array,
+    excess: Array,
 ) -> None:
-    """Solve (D + L) x = rhs, and set `excess` to Lᵀx, which is minus the residual."""
-    work, own = np.empty(len(x)), np.empty(len(x))
-    columns = layout.columns
-    for k in range(len(layout.rows) - 1):
-        it = _block(layout, k)
-        _rows_times(it, columns, entries, x, work, own)
-        for i in range(it.height):
-            own[i] = rhs[it.row + i] - own[i]
-        _solve_diagonal(it, factors, own)
-        for i in range(it.height):
-            x[it.row + i], excess[it.row + i] = own[i], 0.0
-        _add_columns(it, columns, entries, own, work, excess)
+    """Set `lower` to L z, and solve (D + L) x = rhs - α L z. Add Lᵀx, minus the residual, to `excess`."""
+    rows, first, counts, windows, starts = layout
+    for k in range(len(counts)):
+        row, step = rows[k], 4 * (rows[k + 1] - rows[k])
+        on_z = on_x = load16(masks, 4)
+        for n in range(counts[k]):
+            tile, column = load16(entries, starts[k] + n * step), windows[np.uint64(first[k] + n)]
+            on_z = on_z + tile * as_rows(load4(z, column))
+            on_x = on_x + tile * as_rows(load4(x, column))
+        from_z = row_sums(on_z)
+        left = load4(rhs, row) - alpha * from_z - row_sums(on_x)
+        own = column_sums(load16(entries, starts[-1] + 16 * k) * as_columns(left))
+        store(lower, row, from_z)
+        store(x, row, own)
+        spread = as_columns(own)
+        for n in range(counts[k]):
+            tile, column = load16(entries, starts[k] + n * step), windows[np.uint64(first[k] + n)]
+            store(excess, column, load4(excess, column) + column_sums(tile * spread))
 
 
 @kernel
-def backward(layout: Layout, entries: Floats, factors: Floats, rhs: Floats, x: Floats) -> None:
-    """Replace x by the solution y of (D + Lᵀ) y = rhs - L x."""
-    work, own, later = np.empty(len(x)), np.empty(len(x)), np.zeros(len(x))
-    columns = layout.columns
-    for k in range(len(layout.rows) - 2, -1, -1):
-        it = _block(layout, k)
-        _rows_times(it, columns, entries, x, work, own)
-        for i in range(it.height):
-            own[i] = rhs[it.row + i] - own[i] - later[it.row + i]
-        _solve_diagonal(it, factors, own)
-        for i in range(it.height):
-            x[it.row + i] = own[i]
-        _add_columns(it, columns, entries, own, work, later)
+def backward(
+    layout: Layout,
+    entries: Array,
+    masks: Array,
+    rhs: Array,
+    x: Array,
+    z: Array,
+    upper: Array,
+    later: Array,
+) -> None:
+    """Solve (D + Lᵀ) z = rhs - L x. Add z, that right side and Lᵀz to zero `z`, `upper` and `later`."""
+    rows, first, counts, windows, starts = layout
+    for k in range(len(counts) - 1, -1, -1):
+        row, height = rows[k], rows[k + 1] - rows[k]
+        on_x, step = load16(masks, 4), 4 * height
+        for n in range(counts[k] - 1, -1, -1):
+            tile, column = load16(entries, starts[k] + n * step), windows[np.uint64(first[k] + n)]
+            on_x = on_x + tile * as_rows(load4(x, column))
+        left = load4(masks, 4 - height) * (load4(rhs, row) - row_sums(on_x))
+        inverse = load16(entries, starts[-1] + 16 * k)
+        own = column_sums(inverse * as_columns(left - load4(later, row)))
+        store(upper, row, load4(upper, row) + left)
+        store(z, row, load4(z, row) + own)
+        spread = as_columns(own)
+        for n in range(counts[k] - 1, -1, -1):
+            tile, column = load16(entries, starts[k] + n * step), windows[np.uint64(first[k] + n)]
+            store(later, column, load4(later, column) + column_sums(tile * spread))
+
+
+@kernel
+def products(r: Array, z: Array, upper: Array, later: Array) -> tuple[float, float]:
+    """Return r·z and z·Az after a backward sweep, summed in double precision."""
+    square = energy = 0.0
+    for i in range(len(r)):
+        square += np.float64(r[i]) * z[i]
+        energy += np.float64(upper[i] + later[i]) * z[i]
+    return square, energy
+
+
+@kernel
+def advance(
+    alpha: float, beta: float, z: Array, upper: Array, p: Array, product: Array, x: Array, r: Array
+) -> None:
+    """Take a step along p = z + β p. Its `product` with the matrix, and r, still lack L z."""
+    for i in range(len(r)):
+        p[i], product[i] = z[i] + beta * p[i], upper[i] + beta * product[i]
+        x[i] += alpha * p[i]
+        r[i] -= alpha * product[i]

@@ -11,8 +11,8 @@ import numpy as np
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.bisection import VERTICES
 from dolfinx_multimesh.adaptive.forest.forest import Forest
-from dolfinx_multimesh.adaptive.term.space import Unknowns
-from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
+from dolfinx_multimesh.adaptive.term.space import Space
+from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
 
 # A level this small is factorised.
@@ -30,7 +30,7 @@ class Interpolation(NamedTuple):
     coarse: int
 
 
-def from_linear(space: Unknowns, linear: Unknowns) -> Interpolation:
+def from_linear(space: Space, linear: Space) -> Interpolation:
     """Return the interpolation from the linear space on the same mesh."""
     weights = reference.raising(space.dim, 1, space.degree)
     out = _room(space.size, space.dim + 1, linear.size)
@@ -107,3 +107,21 @@ def _peel(parents: Ints, kept: Flags, number: Ints, out: Interpolation) -> None:
                     columns[n], values[n] = column, 0.5
                     n += 1
         starts[row + 1] = n
+
+
+@kernel
+def restrict(up: Interpolation, fine: Array, coarse: Floats) -> None:
+    """Add the transposed interpolation of a load, in either precision, to `coarse`."""
+    for row in range(len(fine)):
+        for n in range(np.uint32(up.starts[row]), np.uint32(up.starts[row + 1])):
+            coarse[np.uint32(up.columns[n])] += up.values[n] * fine[row]
+
+
+@kernel
+def interpolate(up: Interpolation, coarse: Floats, fine: Array) -> None:
+    """Add the interpolation of `coarse` to a vector in either precision."""
+    for row in range(len(fine)):
+        value = 0.0
+        for n in range(np.uint32(up.starts[row]), np.uint32(up.starts[row + 1])):
+            value += up.values[n] * coarse[np.uint32(up.columns[n])]
+        fine[row] += value

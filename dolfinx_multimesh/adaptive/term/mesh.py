@@ -1,14 +1,24 @@
 """A mesh with all that its terms share. It lives only while they are worked on."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import numbering
 from dolfinx_multimesh.adaptive.term import hierarchy
 from dolfinx_multimesh.adaptive.term.aggregation import aggregate
 from dolfinx_multimesh.adaptive.term.coefficients import cell_coefficients, distortion, stiffness
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
+from dolfinx_multimesh.adaptive.term.front_tree import joins
+from dolfinx_multimesh.adaptive.term.patches import Patch, find_patch
 from dolfinx_multimesh.adaptive.term.space import Space
-from dolfinx_multimesh.common.arrays import Ints
+from dolfinx_multimesh.common.arrays import Floats, Ints
+
+# Single precision may change a solution by this share, which is a fifth of what the gain allows.
+_FALSE_ENERGY = 0.01
+# Its numbers reach down to 1e-38. This leaves room for a residual to fall.
+_RANGE = 1e-20
 
 
 class TermMesh:
@@ -27,12 +37,14 @@ class TermMesh:
         self.load = discretisation.source.load(cut, discretisation.top)
         self._raisings: dict[int, hierarchy.Interpolation] = {}
         self._spaces: dict[int, Space] = {}
+        self._patches: dict[int, Patch | None] = {}
+        self._joins = cache(partial(joins, discretisation.forest, cut))
 
     def space(self, degree: int) -> Space:
         """Return the Lagrange space of a degree."""
         if degree not in self._spaces:
             self._spaces[degree] = Space(
-                self.discretisation, self.cut, self.cells, self.load, degree
+                self.discretisation, self.cut, self.cells, self.load, degree, self._joins
             )
         return self._spaces[degree]
 
@@ -41,6 +53,29 @@ class TermMesh:
         if degree not in self._raisings:
             self._raisings[degree] = hierarchy.from_linear(self.space(degree), self.space(1))
         return self._raisings[degree]
+
+    def patch(self, degree: int) -> Patch | None:
+        """Return the unknowns of the badly shaped cells, if there are any."""
+        if degree not in self._patches:
+            forest = self.discretisation.forest
+            self._patches[degree] = find_patch(forest, self.space(degree), self._distortions)
+        return self._patches[degree]
+
+    @cached_property
+    def precision(self) -> Any:
+        """The type of number that is enough for the matrices of an iteration.
+
+        Rounding their entries gives a function some false energy. Beside its true energy, that grows
+        with the mean stiffness for a smooth one, and with the shapes and the contrast for others.
+        """
+        it, strength, volumes = self.discretisation, self.cells.strength, self.cells.volumes
+        cells, forest = self.cells if it.forest.layers is None else it.coarse, it.forest
+        smooth = stiffness(cells.means, forest.dim).sum() / volumes.sum() / it.operator.lambda_min
+        finer = (len(self.cut) / len(forest.roots)) ** (2 / forest.dim) if forest.layers else 1
+        rough = self.distortion ** (forest.dim / 2) * strength.max() / strength.min()
+        error = np.finfo(np.float32).eps * it.top**2 * max(smooth * finer, rough)
+        in_range = volumes.min() > _RANGE * volumes.max()
+        return np.float32 if error < _FALSE_ENERGY and in_range else np.float64
 
     @cached_property
     def coarser(self) -> list[hierarchy.Interpolation]:
@@ -68,14 +103,20 @@ class TermMesh:
 
     @cached_property
     def distortion(self) -> float:
-        """The largest distortion of a cell. With layers, of one of the user's cells.
+        """The largest distortion of a cell."""
+        return float(self._distortions.max())
+
+    @cached_property
+    def _distortions(self) -> Floats:
+        """Each cell's distortion. With layers, that of the user's cell that it lies in.
 
         A layer is about as thick as it is far from the Dirichlet boundary. By Hardy's inequality,
         no function then has little energy beside its nodal values, so smoothers work there.
         """
-        forest = self.discretisation.forest
-        cells = self.cells if forest.layers is None else self.discretisation.coarse
-        return float(distortion(cells.means, forest.dim).max())
+        it, forest = self.discretisation, self.discretisation.forest
+        if forest.layers is None:
+            return distortion(self.cells.means, forest.dim)
+        return distortion(it.coarse.means, forest.dim)[forest.origins(self.cut)]
 
     @cached_property
     def neighbours(self) -> Ints:

@@ -8,8 +8,8 @@ from petsc4py import PETSc
 
 from dolfinx_multimesh.adaptive.term import hierarchy
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
-from dolfinx_multimesh.adaptive.term.space import Unknowns
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.adaptive.term.space import Space
+from dolfinx_multimesh.common.arrays import Array
 from dolfinx_multimesh.common.petsc import LinearSolver, own, wrap
 
 # Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
@@ -37,25 +37,21 @@ class System(ExitStack):
         self._coarsest: Any = None
         self._linear: list[tuple[Any, Any]] = []  # Each level's matrix, and its way up.
 
-    def matrix(self, space: Unknowns, entries: Floats | None, stack: ExitStack) -> Any:
-        """Return the scaled matrix, from its `entries` or else as that of a whole `Space`.
-
-        `stack` destroys it, unless others need it.
-        """
+    def matrix(self, space: Space, stack: ExitStack) -> Any:
+        """Return the scaled matrix. `stack` destroys it, unless others need it."""
         if space.degree == 1 and self._linear:
             return self._linear[0][0]
-        if entries is None:
-            entries = self.mesh.space(space.degree).matrix(self.scale * self.b, self.scale * self.c)
+        entries = space.matrix(self.scale * self.b, self.scale * self.c)
         owner = self if space.degree == 1 else stack
         matrix = wrap(space.pattern.starts, space.pattern.columns, entries, space.size, owner)
         if space.degree == 1:
             self._linear.append((matrix, None))
         return matrix
 
-    def precondition(self, ksp: Any, space: Unknowns, matrix: Any, stack: ExitStack) -> None:
+    def precondition(self, ksp: Any, space: Space, matrix: Any, stack: ExitStack) -> None:
         """Give `ksp` smoothing, a factorisation or multigrid, by the term and the mesh."""
         pc = ksp.getPC()
-        if self._is_mass_like(space):
+        if not self.needs_more_than_smoothing(space):
             pc.setType("sor")
             return
         if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0:
@@ -63,7 +59,7 @@ class System(ExitStack):
             return
         levels = self._linear_levels()
         if space.degree > 1:
-            up = hierarchy.from_linear(space, self.mesh.space(1))
+            up = self.mesh.from_linear(space.degree)
             levels = [(matrix, None), (levels[0][0], wrap(*up, stack)), *levels[1:]]
         if len(levels) > 1:
             pc.setType("mg")
@@ -91,28 +87,30 @@ class System(ExitStack):
         stack.callback(ksp.setPC, own(ksp.getPC(), stack))
         ksp.setPC(self._coarsest)
 
-    def linear_correction(
-        self, space: Unknowns, stack: ExitStack
-    ) -> Callable[[Any, Any], None] | None:
-        """Return what takes from x the linear elements' answer to a load, if that is needed."""
+    def linear_correction(self, space: Space) -> Callable[[Array, float, Array], None] | None:
+        """Return what adds to x a multiple of the linear elements' answer to a load, if needed."""
         linear = self.mesh.space(1)
-        if self._is_mass_like(space) or linear.size == 0:
+        if not self.needs_more_than_smoothing(space) or linear.size == 0:
             return None
         if self._linear_pc is None:
-            matrix = self.matrix(linear, None, self)
+            matrix = self.matrix(linear, self)
             ksp = LinearSolver(matrix, self.mesh.discretisation.model.petsc, self).ksp
             self.precondition(ksp, linear, matrix, self)
             self._linear_pc = own(ksp.getPC(), self)
-        pc, up = self._linear_pc, wrap(*self.mesh.from_linear(space.degree), stack)
-        load, answer = (own(up.createVecRight(), stack) for _ in range(2))
+        pc, up = self._linear_pc, self.mesh.from_linear(space.degree)
+        load, answer = (own(PETSc.Vec().createSeq(linear.size), self) for _ in range(2))
 
-        def correct(excess: Any, x: Any) -> None:
-            up.multTranspose(excess, load)
+        def correct(given: Array, factor: float, x: Array) -> None:
+            load.zeroEntries()
+            hierarchy.restrict(up, given, load.array_w)
             pc.apply(load, answer)
-            answer.scale(-1)
-            up.multAdd(answer, x, x)
+            hierarchy.interpolate(up, factor * self.scale * answer.array_r, x)
 
         return correct
+
+    def needs_more_than_smoothing(self, space: Space) -> bool:
+        """Return whether the matrix is unlike the mass matrix on some cell."""
+        return self.b * self.mesh.stiffness * space.degree**2 > _MASS_LIKE * self.c
 
     def _invert(self, pc: Any, matrix: Any) -> None:
         """Set up `pc` for a level that the forest cannot coarsen."""
@@ -122,12 +120,9 @@ class System(ExitStack):
         else:
             pc.setType("gamg")
 
-    def _is_mass_like(self, space: Unknowns) -> bool:
-        return self.b * self.mesh.stiffness * space.degree**2 <= _MASS_LIKE * self.c
-
     def _linear_levels(self) -> list[tuple[Any, Any]]:
         """Return the levels of linear elements, which the spaces of all degrees share."""
-        matrix = self.matrix(self.mesh.space(1), None, self)
+        matrix = self.matrix(self.mesh.space(1), self)
         for level in self.mesh.coarser if len(self._linear) == 1 else ():
             up = wrap(*level, self)
             matrix = own(matrix.ptap(up), self)

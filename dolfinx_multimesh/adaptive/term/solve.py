@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.transfer import prolong
 from dolfinx_multimesh.adaptive.term.block_solver import BlockSolver
-from dolfinx_multimesh.adaptive.term.condensation import CondensedSolver
+from dolfinx_multimesh.adaptive.term.direct_solver import DirectSolver
 from dolfinx_multimesh.adaptive.term.ksp import Solver
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
@@ -19,8 +19,11 @@ from dolfinx_multimesh.common.arrays import Floats
 _WARM_RTOL = 1e-2
 _PAPER_RTOL = 1e-4
 COLD_RTOL = 1e-11
+# A factorisation is chosen up to so many multiplications for each entry of the cells' matrices. It
+# then takes about as long as 20 iterations. No mesh of more cells, by dimension, comes below that.
+_DIRECT_WORK, _MOST_DIRECT = 100, {2: 40_000, 3: 600}
 
-AnySolver = Solver | CondensedSolver | BlockSolver
+AnySolver = Solver | DirectSolver | BlockSolver
 
 
 def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL) -> Nodal:
@@ -30,9 +33,9 @@ def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL
     with ExitStack() as stack:
         solver = solver_for(system, space, stack)
         if guess is None:
-            x = solver.solve(space.rhs, tighten(mesh, cold_rtol, COLD_RTOL))
+            x = solver.solve(space.rhs, cold_rtol)
         else:
-            rtol = tighten(mesh, _WARM_RTOL if discretisation.summed else _PAPER_RTOL)
+            rtol = _WARM_RTOL if discretisation.summed else _PAPER_RTOL
             matrices = reference.restrictions(space.dim, space.degree)
             start = prolong(discretisation.forest, guess.cut, guess.on_cells(), mesh.cut, matrices)
             x = space.from_cells(start)
@@ -45,29 +48,13 @@ def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL
 
 def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
     """Return the term's solver on `space`. `stack` destroys its PETSc objects."""
-    discretisation = system.mesh.discretisation
-    if space.dim == 2 and space.degree > 3:
-        return CondensedSolver(system, space, stack)
+    it, (cells, nodes) = system.mesh.discretisation, space.dofs.shape
     # The user's options may need any of PETSc's own matrix operations.
-    if (
-        discretisation.summed
-        and space.dim == 3
-        and space.degree > 1
-        and not discretisation.model.petsc
-    ):
-        return BlockSolver(system, space, stack)
-    return Solver(system, space, stack)
-
-
-def tighten(mesh: TermMesh, rtol: float, least: float = 1e-8) -> float:
-    """Return the tolerance at which the KSP really leaves the share `rtol` of the error.
-
-    Multigrid understates the error by the square of the cells' stretch, and by the contrast of an A
-    that its coarse levels do not follow.
-    """
-    strength = mesh.cells.strength
-    contrast = 1 if mesh.discretisation.operator.materials else strength.max() / strength.min()
-    return max(rtol / (mesh.distortion**2 * contrast), least)
+    if it.model.petsc or space.degree == 1 or (it.degree == 1 and space.dim == 2) or not space.size:
+        return Solver(system, space, stack)
+    if cells <= _MOST_DIRECT[space.dim] and space.tree.work <= _DIRECT_WORK * cells * nodes**2:
+        return DirectSolver(system, space)
+    return BlockSolver(system, space)
 
 
 def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float) -> None:

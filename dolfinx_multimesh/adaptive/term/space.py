@@ -1,8 +1,9 @@
 """A Lagrange space on a mesh, with its matrices and its load."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from dolfinx_multimesh.adaptive.forest import numbering, reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.union import decode, encode
 from dolfinx_multimesh.adaptive.term import assembly
-from dolfinx_multimesh.adaptive.term.block_matrix import BlockPattern
-from dolfinx_multimesh.adaptive.term.block_sweeps import combine
+from dolfinx_multimesh.adaptive.term.block_matrix import BlockParts, BlockPattern
 from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients, Varying
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.forms import integrand
+from dolfinx_multimesh.adaptive.term.front_tree import FrontTree
+from dolfinx_multimesh.adaptive.term.fronts import Fronts
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
 
 # So many numbers fit in the processor's second cache.
@@ -60,32 +62,12 @@ def weighted_source(varying: Varying, load: Load, points: Floats) -> Floats:
     return varying.masses * (moments @ reference.orthonormal(load.degree, points).T)
 
 
-class Unknowns:
-    """Free unknowns of Lagrange elements, numbered as the cells first meet them.
+class Space:
+    """The free unknowns of Lagrange elements, numbered as the cells first meet them.
 
     Attributes:
         dofs: The (cells, n) unknowns of each cell, with -1 on the Dirichlet boundary.
         size: Their number.
-    """
-
-    def __init__(self, dim: int, degree: int, dofs: Ints, size: int) -> None:
-        self.dim, self.degree, self.dofs, self.size = dim, degree, dofs, size
-
-    @cached_property
-    def pattern(self) -> assembly.Pattern:
-        """The pattern of their matrices."""
-        return assembly.Pattern(self.dofs, self.size)
-
-    def assemble(self, local: Floats) -> Floats:
-        """Add up (cells, n) contributions to a vector."""
-        assembly.add_to(out := np.zeros(self.size + 1), self.dofs, local)
-        return out[:-1]
-
-
-class Space(Unknowns):
-    """All the free unknowns of one degree.
-
-    Attributes:
         keys: The forest's key of each unknown.
     """
 
@@ -96,42 +78,41 @@ class Space(Unknowns):
         cells: CellCoefficients,
         load: Load,
         degree: int,
+        joins: Callable[[], Longs],
     ) -> None:
         forest, dirichlet = discretisation.forest, discretisation.operator.dirichlet
-        dofs, self.keys = numbering.number(forest, cut, degree, dirichlet)
-        super().__init__(forest.dim, degree, dofs, len(self.keys))
-        self.cut, self._cells, self._load = cut, cells, load
+        self.dofs, self.keys = numbering.number(forest, cut, degree, dirichlet)
+        self.dim, self.degree, self.size = forest.dim, degree, len(self.keys)
+        self.cut, self._cells, self._load, self._joins = cut, cells, load, joins
         self._tensors, self._served = discretisation.tensors[degree], False
-        self._entries: Floats | None = None
+        self._block_parts: BlockParts | None = None
         self._integrand = integrand(forest.dim, degree, discretisation.exactness)
 
-    @cached_property
-    def skeleton(self) -> tuple[Unknowns, Longs]:
-        """The unknowns that are not inside a cell, and their numbers in this space."""
-        inside = len(reference.lagrange(self.dim, self.degree).entity_dofs[self.dim][0])
-        shared = self.dofs[:, : self.dofs.shape[1] - inside]
-        kept = np.zeros(self.size + 1, bool)
-        kept[shared] = True
-        numbers = np.append(np.cumsum(kept[:-1]) - 1, -1).astype(np.int32)
-        members = np.flatnonzero(kept[:-1])
-        return Unknowns(self.dim, self.degree, numbers[shared], len(members)), members
+    def assemble(self, local: Floats) -> Floats:
+        """Add up (cells, n) contributions to a vector."""
+        assembly.add_to(out := np.zeros(self.size + 1), self.dofs, local)
+        return out[:-1]
 
-    def cell_matrices(self, b: float, c: float) -> Iterator[tuple[slice, Floats]]:
-        """Yield the (cells, n, n) matrices of b L + c, for as many cells as the cache holds."""
-        weights, width, varying = self._weights(b, c), self.dofs.shape[1], self._cells.varying
+    def cell_matrices(self, cells: Longs | None = None) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield the (cells, n, n) matrices of L and of the mass, a few of the `cells` at a time."""
+        width, varying = self.dofs.shape[1], self._cells.varying
+        cells = np.arange(len(self.cut)) if cells is None else cells
         step = max(_CACHED // width**2, _LEAST_BATCH[varying is not None])
-        for start in range(0, len(weights), step):
-            part = slice(start, start + step)
-            matrices = weights[part] @ self._tensors
+        for start in range(0, len(cells), step):
+            some = cells[start : start + step]
+            operator = self._cells.means[some] @ self._tensors
+            mass = self._cells.volumes[some, None] * self._tensors[-1]
             if varying is not None:
-                rows = slice(*np.searchsorted(varying.cells, [start, start + step]))
-                at_points = b * varying.values[rows]
-                at_points[:, :, -1] += c * varying.masses[rows]
-                tensors = self._integrand.tensors
-                matrices[varying.cells[rows] - start] = (
-                    at_points.reshape(-1, len(tensors)) @ tensors
-                )
-            yield part, matrices.reshape(-1, width, width)
+                rows = np.searchsorted(varying.cells, some).clip(max=len(varying.cells) - 1)
+                rows = rows[found := varying.cells[rows] == some]
+                tensors, channels = self._integrand.tensors, len(self._tensors)
+                operator[found] = varying.values[rows].reshape(-1, len(tensors)) @ tensors
+                mass[found] = varying.masses[rows] @ tensors[channels - 1 :: channels]
+            yield slice(start, start + step), *(x.reshape(-1, width, width) for x in (operator, mass))
+
+    def times(self, b: float, c: float, x: Floats) -> Floats:
+        """Return the matrix of b L + c times x."""
+        return self.assemble(self.on_each_cell(b, c, self.function(x).on_cells()))
 
     def on_each_cell(self, b: float, c: float, w: Floats) -> Floats:
         """Multiply (cells, n) values by the cell matrices of b L + c."""
@@ -154,8 +135,7 @@ class Space(Unknowns):
         """Return the entries of the matrix of b L + c."""
         if self._served:  # From the second term on, it pays to keep L and the mass apart.
             operator, mass = self._parts
-            combine(b, operator, c, mass, entries := np.empty_like(mass))
-            return entries
+            return b * operator + c * mass
         self._served = True
         return self._assemble(b, c)
 
@@ -164,19 +144,27 @@ class Space(Unknowns):
         """The pattern of the matrices in blocks."""
         return BlockPattern(self.dim, self.degree, self.dofs, self.size)
 
-    def block_matrix(self, b: float, c: float) -> Floats:
-        """Return the entries of the matrix of b L + c in blocks, until the next call."""
-        if self._entries is None:
-            self._entries = self.blocks.add_up(self.cell_matrices(b, c))
-        else:
-            operator, mass = self._block_parts
-            combine(b, operator, c, mass, self._entries)
-        return self._entries
+    def block_parts(self, dtype: Any) -> BlockParts:
+        """Return L and the mass in blocks, in the precision of the first call."""
+        if self._block_parts is None:
+            sizes = np.array([np.abs(self._cells.means).max(), self._cells.volumes.max()])
+            self._block_parts = self.blocks.add_up(self.cell_matrices(), sizes, dtype)
+        return self._block_parts
 
     @cached_property
-    def _block_parts(self) -> tuple[Floats, Floats]:
-        add_up = self.blocks.add_up
-        return add_up(self.cell_matrices(1, 0)), add_up(self.cell_matrices(0, 1))
+    def tree(self) -> FrontTree:
+        """The order of a factorisation."""
+        return FrontTree(self._joins(), self.dofs, self.size)
+
+    @cached_property
+    def fronts(self) -> Fronts:
+        """L and the mass, ready for it."""
+        return Fronts(self.tree, self.cell_matrices())
+
+    @cached_property
+    def pattern(self) -> assembly.Pattern:
+        """The pattern of the matrices for PETSc."""
+        return assembly.Pattern(self.dofs, self.size)
 
     @cached_property
     def rhs(self) -> Floats:
@@ -208,7 +196,7 @@ class Space(Unknowns):
     def _assemble(self, b: float, c: float) -> Floats:
         if self._cells.varying is None:
             return self.pattern.add_up(self._weights(b, c) @ self._tensors)
-        matrices = np.concatenate([part for _, part in self.cell_matrices(b, c)])
+        matrices = np.concatenate([b * x + c * mass for _, x, mass in self.cell_matrices()])
         return self.pattern.add_up(matrices.reshape(len(matrices), -1))
 
     def _weights(self, b: float, c: float) -> Floats:
