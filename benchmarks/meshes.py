@@ -1,4 +1,4 @@
-"""The meshes of the studies: boxes of all kinds, a ring, surfaces and a solid."""
+"""The meshes of the studies: boxes of all kinds, a ring and surfaces."""
 
 import basix
 import dolfinx
@@ -143,24 +143,3 @@ def _spherical(faces: np.ndarray, n: int, order: int, comm: MPI.Comm) -> dolfinx
     corners = on_sphere(subdivision(2, n).reshape(-1, 3), faces, angle).reshape(-1, 3, 3)
     nodes = on_sphere(barycentric_nodes("triangle", order), corners, angle / n)
     return from_nodes(comm, "triangle", order, nodes)
-
-
-def drilled_block(size: float) -> dolfinx.mesh.Mesh:
-    """Return Gmsh's mesh of a block with a hole through it, with cells of about this size."""
-    import gmsh  # Only the benchmark needs it.
-
-    gmsh.initialize(interruptible=False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        occ = gmsh.model.occ
-        block, hole = occ.addBox(0, 0, 0, 2, 1, 0.6), occ.addCylinder(0.6, 0.5, 0, 0, 0, 0.6, 0.25)
-        occ.cut([(3, block)], [(3, hole)])
-        occ.synchronize()
-        gmsh.model.mesh.generate(3)
-        tags, points, _ = gmsh.model.mesh.getNodes()
-        cells = gmsh.model.mesh.getElementsByType(4)[1].astype(np.int64).reshape(-1, 4) - 1
-        points = points.reshape(-1, 3)[np.argsort(tags)]
-    finally:
-        gmsh.finalize()
-    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, domain(3), points)

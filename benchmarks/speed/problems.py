@@ -11,7 +11,8 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import BallSolution, BoxSolution, CaseTwoSolution, One
-from benchmarks.meshes import box, drilled_block
+from benchmarks.meshes import box
+from benchmarks.solids import SOLIDS
 from dolfinx_multimesh.cli.round import disc
 
 
@@ -51,7 +52,7 @@ def _peak(x: np.ndarray) -> np.ndarray:
 
 
 # A user's own mesh is there already, so making it is not timed.
-_fine, _solid = cache(partial(box, 2, 200)), cache(partial(drilled_block, 0.07))
+_fine, _solid = cache(partial(box, 2, 200)), cache(SOLIDS["drilled block"])
 
 RACE = {
     "square, s = 0.5": Problem(2, 0.5, 2e-5, 8),

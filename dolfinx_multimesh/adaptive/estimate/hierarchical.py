@@ -69,7 +69,7 @@ class HierarchicalEstimate:
 
     def __call__(self, system: System, w: Floats) -> Error:
         """Return the error of the (cells, n) nodal values w."""
-        space, b, c, w = self._space, system.b, system.c, w @ self._raising
+        space, b, c = self._space, system.b, system.c
         to_modal = reference.nodal_to_modal(space.dim, space.degree).T
         with ExitStack() as stack:
             solver = solver_for(system, space, stack)
@@ -77,14 +77,14 @@ class HierarchicalEstimate:
             def solve(load: Floats) -> Floats:
                 return space.function(solver.solve(load, _RTOL)).on_cells()
 
-            gain = solve(space.rhs - solver.apply(space.from_cells(w)))
-            seen = b * _pairings(space.diffusion_load(gain), gain)
-            better, error = w + gain, gain @ to_modal
+            gain = solve(space.rhs - space.times(b, c, w))
+            seen = b * space.energies(gain)
+            better, error = w @ self._raising + gain, gain @ to_modal
             unseen = self._oscillation(b, c, better)
             spike, detail = self._spikes(b, c, error), self._detail(b, c, error)
             missed = self._missed * seen + unseen.energy
             if self._missed.any() or self._mesh.cells.varying:
-                force = b * space.diffusion_load(better)
+                force = space.on_each_cell(b, 0, better, reacting=False)
                 softness = missed / (_pairings(force, better) + seen + _TINY) + unseen.doubt
                 reaction = b * unseen.slack * self._mesh.cells.means[:, -1]
                 load = softness[:, None] * force + reaction[:, None] * (

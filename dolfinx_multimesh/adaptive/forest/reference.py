@@ -146,3 +146,11 @@ def nodal_to_modal(dim: int, degree: int) -> Floats:
 def raising(dim: int, degree: int, higher: int) -> Floats:
     """Return the matrix from nodal values to those of the same polynomial in a higher degree."""
     return nodal(degree, nodes(dim, higher))
+
+
+@cache
+def modal_gradients(dim: int, degree: int) -> Floats:
+    """Return the (n, dim, m) coefficients of the Lagrange basis's gradients in the orthonormal one."""
+    points, weights = quadrature(dim, 2 * degree)
+    modes = weights[:, None] * orthonormal(degree - 1, points)
+    return np.ascontiguousarray((gradients(degree, points).mT @ modes).swapaxes(0, 1))

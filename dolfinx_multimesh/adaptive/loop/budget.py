@@ -13,9 +13,8 @@ from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.rational import RationalScheme, size_scheme
 
 # The scheme is sized for the first share of the tolerance, and again if it exceeds the second.
-_SCHEME_SHARE, _LARGEST_SCHEME_SHARE = 0.05, 0.15
-# On a fine mesh both are this much larger: there a term less saves more than the room it takes.
-_FEWER_TERMS = {False: 1, True: 2}
+# Half of each would cost a term more in about ten, and save less than that in cells.
+_SCHEME_SHARE, _LARGEST_SCHEME_SHARE = 0.1, 0.3
 # The same for the quadrature. Its error is independent of the others, so it adds in squares.
 _SOURCE_SHARE, _LARGEST_SOURCE_SHARE = 0.2, 0.4
 # The share of the KSPs on a first mesh, by a bound that is several times too large.
@@ -49,8 +48,8 @@ def scheme_for(model: Model, source: Source, target: float, options: Options) ->
     """Return the user's scheme, or one of their kind that is sized for a tolerance."""
     if isinstance(options.scheme, RationalScheme):
         return options.scheme
-    lambda_min, share = model.operator.lambda_min, _FEWER_TERMS[model.fine] * _SCHEME_SHARE
-    tol = share * target / source.norm if source.norm else lambda_min**-model.s / 2
+    lambda_min = model.operator.lambda_min
+    tol = _SCHEME_SHARE * target / source.norm if source.norm else lambda_min**-model.s / 2
     return size_scheme(options.scheme, model.s, tol, lambda_min)
 
 
@@ -72,7 +71,7 @@ def tighten(family: Family, estimate: Estimate, options: Options) -> Family | No
         return None
     scale = options.tol or (options.rtol or 0) * (estimate.norm + estimate.meshes)
     scale = min(scale, max(estimate.meshes, _NEGLIGIBLE * largest_norm(model, source)))
-    if estimate.rational > _FEWER_TERMS[model.fine] * _LARGEST_SCHEME_SHARE * scale:
+    if estimate.rational > _LARGEST_SCHEME_SHARE * scale:
         better = scheme_for(model, source, scale / 2, options)
         if (
             better is not scheme

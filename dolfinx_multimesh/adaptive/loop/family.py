@@ -26,8 +26,8 @@ from dolfinx_multimesh.rational import RationalScheme
 
 # Even a term of next to no weight is solved to this share of its size.
 _ROUGHEST = 1e-2
-# A fine mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils that.
-_ON_FINE_MESH = 0.03
+# The user's mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils that.
+_WITHOUT_PLAN = 0.03
 
 # For each term of this rank that is to be refined, the forest cells to bisect.
 Marks = Mapping[int, Ints]
@@ -211,7 +211,7 @@ class Family:
         mesh, (a, b, c) = TermMesh(self.discretisation, cut), self.coefficients
         estimate, it = self.estimator(mesh), self.discretisation
         # Only the hierarchical estimate counts what a solver leaves.
-        share = 1 if it.hp else _ON_FINE_MESH if it.model.fine and it.summed else 0
+        share = 1 if it.hp else _WITHOUT_PLAN if it.summed else 0
         rtol = np.clip(share * self.accuracy / len(a) / (np.abs(a) + 1e-300), COLD_RTOL, _ROUGHEST)
         if it.hp:
             # At a small s, many terms have layers far thinner than any cell. To within their

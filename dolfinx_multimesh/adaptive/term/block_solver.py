@@ -20,6 +20,9 @@ from dolfinx_multimesh.common.simd import MASKS
 
 # In single precision the residual is computed anew, in double, whenever it has fallen by this.
 _ROUND = 1e-4
+# Even a small correction gets this far, so that its smooth part is right. On solids with re-entrant
+# edges, the estimate then agreed to three digits with that from full solves.
+_ROUGHEST = 0.2
 # Few solves take more iterations. Only then is a factorisation priced.
 _USUAL = 40
 # An iteration takes as long for each entry as a factorisation for so many multiplications.
@@ -43,14 +46,13 @@ class BlockSolver:
             self._patch.fronts.factorise(system.b, system.c)
         else:
             self._patch = None
-        self._iterations = 0
-
-    def apply(self, x: Floats) -> Floats:
-        """Return the matrix times x."""
-        return self._space.times(self._system.b, self._system.c, x)
+        self._iterations, self._first_goal = 0, 0.0
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:
-        """Return the solution, with an error of about `rtol` times its size."""
+        """Return the solution, with an error of about `rtol` times its size.
+
+        A later one is taken to correct the first, and may have as large an error as that.
+        """
         mesh = self._system.mesh
         left = self._patch.distortion if self._patch else mesh.distortion
         # The natural norm understates the error by the root of the condition number.
@@ -66,10 +68,13 @@ class BlockSolver:
         """Return the solution, or NaN if the iteration is given up."""
         x, goal = np.zeros(len(rhs)), 0.0
         reach = _ROUND if self._entries.dtype == np.float32 else 0.0
-        while size := np.abs(residual := rhs - self.apply(x) if goal else rhs).max():
+        residual, space, b, c = rhs, self._space, self._system.b, self._system.c
+        while size := np.abs(residual).max():
             step, first = np.zeros(len(rhs) + 3, self._entries.dtype), 0.0
             for norm in self._iterate(residual / size, step):
-                first, goal = first or size * norm, goal or rtol * size * norm
+                first = first or size * norm
+                goal = goal or max(rtol * first, min(self._first_goal, _ROUGHEST * first))
+                self._first_goal = self._first_goal or goal
                 report(size * norm)
                 self._iterations += 1
                 if not norm >= 0 or (self._iterations > _USUAL and self._iterations > self._limit):
@@ -80,6 +85,7 @@ class BlockSolver:
             x += size / self._unit * step[:-3].astype(float)
             if size * norm <= goal:
                 break
+            residual = rhs - space.times(b, c, space.function(x).on_cells())
         return x
 
     @cached_property

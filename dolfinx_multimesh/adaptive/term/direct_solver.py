@@ -16,10 +16,6 @@ class DirectSolver:
         self._system, self._space = system, space
         space.fronts.factorise(system.b, system.c)
 
-    def apply(self, x: Floats) -> Floats:
-        """Return the matrix times x."""
-        return self._space.times(self._system.b, self._system.c, x)
-
     def solve(self, rhs: Floats, rtol: float) -> Floats:
         """Return the solution, whatever `rtol` is."""
         x = watched(self._system.mesh, rhs, lambda b, _: self._space.fronts.solve(b))

@@ -19,6 +19,7 @@ from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.export import domain
 from dolfinx_multimesh.adaptive.forest.reference import CELL_TYPES, symmetric_units
 from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.jit import kernel
 
 _KNOWN: dict[tuple[int, int, str], Floats] = {}
 
@@ -54,12 +55,14 @@ class Integrand:
         weights: Its weights.
         values: The (points, n) basis.
         gradients: Its (dim, points, n) gradients.
+        table: Both, as (n, (dim + 1) * points).
     """
 
     def __init__(self, dim: int, degree: int, exactness: int) -> None:
         self.points, self.weights = points, _ = reference.quadrature(dim, exactness)
         self.values = reference.nodal(degree, points)
         self.gradients = reference.gradients(degree, points)
+        self.table = np.vstack([*self.gradients, self.values]).T
 
     @cached_property
     def tensors(self) -> Floats:
@@ -70,11 +73,31 @@ class Integrand:
         both = np.concatenate([stiffness, mass], axis=1) * self.weights[:, None, None, None]
         return both.reshape(-1, self.values.shape[1] ** 2)
 
-    def diffusion_load(self, channels: Floats, w: Floats) -> Floats:
-        """Return (A∇w, ∇v) for (cells, points, channels) coefficients and (cells, n) values w."""
-        diffusion = channels[:, :, symmetric_units(len(self.gradients)).argmax(axis=0)]
-        flux = np.einsum("cmij,jcm->icm", diffusion, w @ self.gradients.mT)
-        return ((flux * self.weights) @ self.gradients).sum(axis=0)
+    def load(
+        self, b: float, channels: Floats, reaction: Floats, trial: "Integrand", w: Floats
+    ) -> Floats:
+        """Return b (A∇w, ∇v) + (reaction w, v), for the (cells, n) values w in the `trial` basis.
+
+        `channels` are the (cells, points, channels) coefficients, and `reaction` is at the points.
+        """
+        fluxes = (w @ trial.table).reshape(len(w), -1, len(self.points))
+        _weigh_points(b, channels, reaction, self.weights, fluxes)
+        return fluxes.reshape(len(w), -1) @ self.table.T
+
+
+@kernel
+def _weigh_points(b: float, channels: Floats, reaction: Floats, weights: Floats, w: Floats) -> None:
+    """Turn (cells, dim + 1, points) gradients and values into weighted fluxes and sources."""
+    for k in range(len(w)):
+        for m in range(w.shape[2]):
+            a, x, y, z, u = channels[k, m], w[k, 0, m], w[k, 1, m], w[k, 2, m], b * weights[m]
+            w[k, -1, m] *= weights[m] * reaction[k, m]
+            if w.shape[1] == 3:
+                w[k, 0, m], w[k, 1, m] = u * (a[0] * x + a[1] * y), u * (a[1] * x + a[2] * y)
+            else:
+                w[k, 0, m] = u * (a[0] * x + a[1] * y + a[2] * z)
+                w[k, 1, m] = u * (a[1] * x + a[3] * y + a[4] * z)
+                w[k, 2, m] = u * (a[2] * x + a[4] * y + a[5] * z)
 
 
 # The tensors can take tens of megabytes. A solve needs those of three degrees.

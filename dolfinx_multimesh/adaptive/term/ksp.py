@@ -38,10 +38,6 @@ class Solver:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self._solver.configure()
 
-    def apply(self, x: Floats) -> Floats:
-        """Return the matrix times x."""
-        return self._solver.times(x) / self._scale
-
     def solve(self, rhs: Floats, rtol: float) -> Floats:
         """Return the solution, with an error of about `rtol` times its size."""
         if self._steering:
@@ -60,7 +56,8 @@ class Solver:
 
     def _checked(self, x: Floats, rhs: Floats) -> Floats:
         if size := np.abs(rhs).max(initial=0):
-            left = np.linalg.norm((rhs - self.apply(x)) / size) / np.linalg.norm(rhs / size)
+            residual = rhs - self._solver.times(x) / self._scale
+            left = np.linalg.norm(residual / size) / np.linalg.norm(rhs / size)
             if not left <= _LEAST_REDUCTION:
                 raise KSPError(
                     f"the KSP failed: it left {left:.1e} of a term's residual. Check petsc_options."

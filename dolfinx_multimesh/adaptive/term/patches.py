@@ -4,7 +4,6 @@ After Chen and Wells, arXiv 2402.12947. The patches of single cells are taken to
 that touch are coupled, and those that do not cost nothing more.
 """
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +14,12 @@ from dolfinx_multimesh.adaptive.term.fronts import Fronts
 from dolfinx_multimesh.adaptive.term.space import Space
 from dolfinx_multimesh.common.arrays import Floats, Longs
 
-_BAD = float(os.environ.get("BAD", 2.5))
-_WORK = float(os.environ.get("WORK", 10))
-_SHARE = float(os.environ.get("SHARE", .1))
+# The distortion from which a cell is bad. Gmsh's optimiser leaves 3% above it. On the benchmark's
+# solids, 2 and 3.5 changed the iterations by under a tenth.
+_BAD = 2.5
+# A patch holds at most this share of the cells. Its factorisation may take so many multiplications
+# for each entry of the whole matrix, which is the time of three iterations.
+_SHARE, _WORK = 0.1, 12
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,6 @@ def find_patch(forest: Forest, space: Space, distortions: Floats) -> Patch | Non
         tree = FrontTree(joins(forest, space.cut[cells]), dofs, len(members))
         if tree.work <= _WORK * space.blocks.length:
             left = float(distortions[~bad].max(initial=1))
-            if os.environ.get("V"): print("patch",limit,bad.mean(),len(cells)/len(bad),len(members)/space.size,tree.work/space.blocks.length,tree.nodes[-1,5]/space.blocks.length)
             return Patch(members, Fronts(tree, space.cell_matrices(cells)), left)
         limit *= 1.5
     return None

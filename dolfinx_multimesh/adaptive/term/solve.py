@@ -39,10 +39,10 @@ def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL
             matrices = reference.restrictions(space.dim, space.degree)
             start = prolong(discretisation.forest, guess.cut, guess.on_cells(), mesh.cut, matrices)
             x = space.from_cells(start)
-            x += solver.solve(space.rhs - solver.apply(x), rtol)
+            x += solver.solve(space.rhs - space.times(system.b, system.c, start), rtol)
         w = space.function(x)
         if not discretisation.operator.guaranteed:
-            _check_spectrum(mesh, system.b, system.c, w.on_cells(), float(x @ solver.apply(x)))
+            _check_spectrum(mesh, system.b, system.c, w.on_cells())
     return w
 
 
@@ -57,10 +57,11 @@ def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
     return BlockSolver(system, space)
 
 
-def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats, energy: float) -> None:
+def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats) -> None:
     """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
     discretisation = mesh.discretisation
-    square = np.vdot(w, mesh.space(discretisation.degree).on_each_cell(0, 1, w))
+    space = mesh.space(discretisation.degree)
+    square, energy = (np.vdot(w, space.on_each_cell(*x, w)) for x in ((0, 1), (b, c)))
     bound = discretisation.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:
         raise ValueError(

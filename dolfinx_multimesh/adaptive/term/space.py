@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from dolfinx_multimesh.adaptive.term.forms import integrand
 from dolfinx_multimesh.adaptive.term.front_tree import FrontTree
 from dolfinx_multimesh.adaptive.term.fronts import Fronts
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
+from dolfinx_multimesh.common.jit import kernel
 
 # So many numbers fit in the processor's second cache.
 _CACHED = 2**16
@@ -86,7 +88,8 @@ class Space:
         self.cut, self._cells, self._load, self._joins = cut, cells, load, joins
         self._tensors, self._served = discretisation.tensors[degree], False
         self._block_parts: BlockParts | None = None
-        self._integrand = integrand(forest.dim, degree, discretisation.exactness)
+        self._exactness = discretisation.exactness
+        self._integrand = integrand(forest.dim, degree, self._exactness)
 
     def assemble(self, local: Floats) -> Floats:
         """Add up (cells, n) contributions to a vector."""
@@ -110,26 +113,31 @@ class Space:
                 mass[found] = varying.masses[rows] @ tensors[channels - 1 :: channels]
             yield slice(start, start + step), *(x.reshape(-1, width, width) for x in (operator, mass))
 
-    def times(self, b: float, c: float, x: Floats) -> Floats:
-        """Return the matrix of b L + c times x."""
-        return self.assemble(self.on_each_cell(b, c, self.function(x).on_cells()))
+    def times(self, b: float, c: float, w: Floats) -> Floats:
+        """Return the load (b L + c) w, for (cells, n) values of this degree or a lower one."""
+        return self.assemble(self.on_each_cell(b, c, w))
 
-    def on_each_cell(self, b: float, c: float, w: Floats) -> Floats:
-        """Multiply (cells, n) values by the cell matrices of b L + c."""
-        out = self._product(self._weights(b, c), w)
-        if (varying := self._cells.varying) is not None:
-            rule, w = self._integrand, w[varying.cells]
-            reaction = b * varying.values[:, :, -1] + c * varying.masses
-            out[varying.cells] = b * rule.diffusion_load(varying.values, w)
-            out[varying.cells] += (reaction * rule.weights * (w @ rule.values.T)) @ rule.values
+    def on_each_cell(self, b: float, c: float, w: Floats, *, reacting: bool = True) -> Floats:
+        """Return the same on each cell, for each basis function. L may be its diffusion alone."""
+        dim, cells, out = self.dim, self._cells, np.empty(self.dofs.shape)
+        degree = next(p for p in range(1, self.degree + 1) if comb(p + dim, dim) == w.shape[1])
+        analysis, synthesis = (_to_modes(dim, p, degree) for p in (degree, self.degree))
+        weights, step = b * cells.means, _CACHED // len(synthesis) // 4
+        weights[:, -1] = reacting * weights[:, -1] + c * cells.volumes
+        straight = cells.varying is None or len(cells.varying.cells) < len(w)
+        for part in (slice(k, k + step) for k in range(0, len(w) * straight, step)):
+            modes = w[part] @ analysis
+            _weigh(dim, w.shape[1], weights[part], modes)
+            np.matmul(modes, synthesis.T, out=out[part])
+        if (varying := cells.varying) is not None:
+            reaction = b * reacting * varying.values[:, :, -1] + c * varying.masses
+            given = integrand(dim, degree, self._exactness), w[varying.cells]
+            out[varying.cells] = self._integrand.load(b, varying.values, reaction, *given)
         return out
 
-    def diffusion_load(self, w: Floats) -> Floats:
-        """Return (A∇w, ∇v) on each cell for each basis function v, given (cells, n) values."""
-        out = self._product(self._cells.means[:, :-1], w)
-        if (varying := self._cells.varying) is not None:
-            out[varying.cells] = self._integrand.diffusion_load(varying.values, w[varying.cells])
-        return out
+    def energies(self, w: Floats) -> Floats:
+        """Return (A∇w, ∇w) on each cell, given (cells, n) values."""
+        return np.abs(np.vecdot(self.on_each_cell(1, 0, w, reacting=False), w))
 
     def matrix(self, b: float, c: float) -> Floats:
         """Return the entries of the matrix of b L + c."""
@@ -195,23 +203,37 @@ class Space:
 
     def _assemble(self, b: float, c: float) -> Floats:
         if self._cells.varying is None:
-            return self.pattern.add_up(self._weights(b, c) @ self._tensors)
+            weights = b * self._cells.means
+            weights[:, -1] += c * self._cells.volumes
+            return self.pattern.add_up(weights @ self._tensors)
         matrices = np.concatenate([b * x + c * mass for _, x, mass in self.cell_matrices()])
         return self.pattern.add_up(matrices.reshape(len(matrices), -1))
 
-    def _weights(self, b: float, c: float) -> Floats:
-        """Return for each cell the factors on the reference tensors."""
-        weights = b * self._cells.means
-        weights[:, -1] += c * self._cells.volumes
-        return weights
 
-    def _product(self, weights: Floats, w: Floats) -> Floats:
-        """Multiply (cells, n) values by the sums of the first reference tensors, with `weights`."""
-        width = w.shape[1]
-        tensors = self._tensors[: weights.shape[1]].reshape(-1, width).T
-        out, step = np.empty_like(w), max(_CACHED // tensors.shape[1], 16)
-        for start in range(0, len(w), step):
-            part = slice(start, start + step)
-            products = (w[part] @ tensors).reshape(-1, weights.shape[1], width)
-            out[part] = np.einsum("cu,cui->ci", weights[part], products)
-        return out
+@cache
+def _to_modes(dim: int, degree: int, kept: int) -> Floats:
+    """Return the matrix from nodal values to those coefficients that the degree `kept` has.
+
+    They are in the orthonormal basis: first the gradient's, and then the function's.
+    """
+    slopes = reference.modal_gradients(dim, degree)[:, :, : comb(kept - 1 + dim, dim)]
+    values = reference.nodal_to_modal(dim, degree).T[:, : comb(kept + dim, dim)]
+    return np.hstack([slopes.reshape(len(values), -1), values])
+
+
+@kernel
+def _weigh(dim: int, values: int, channels: Floats, modes: Floats) -> None:
+    """Multiply each cell's coefficients from `_to_modes` by its pulled-back A and reaction."""
+    m = np.uint64((modes.shape[1] - values) // dim)
+    for k in range(len(modes)):
+        a, row = channels[k], modes[k]
+        for i in range(m):
+            x, y = row[i], row[m + i]
+            if dim == 2:
+                row[i], row[m + i] = a[0] * x + a[1] * y, a[1] * x + a[2] * y
+            else:
+                z = row[m + m + i]
+                row[i], row[m + i] = a[0] * x + a[1] * y + a[2] * z, a[1] * x + a[3] * y + a[4] * z
+                row[m + m + i] = a[2] * x + a[4] * y + a[5] * z
+        for i in range(np.uint64(len(row) - values), np.uint64(len(row))):
+            row[i] *= a[-1]
