@@ -52,7 +52,8 @@ class Origins(NamedTuple):
         cells: The user's cell around each cell, in rising order.
         edges: For each edge of each cell, the user's edge that it lies in, or -1.
         faces: The same for faces, in 3D.
-        feet: For each vertex in a layer, the vertex on the boundary below it; else itself.
+        feet: For each vertex in a layer, the vertex on the wall below it; else itself.
+        on_interfaces: Which vertices lie in an interface that has layers.
     """
 
     parents: Ints
@@ -60,6 +61,7 @@ class Origins(NamedTuple):
     edges: Ints
     faces: Ints
     feet: Ints
+    on_interfaces: Flags
 
 
 class Forest:

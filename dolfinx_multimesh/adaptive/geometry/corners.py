@@ -5,8 +5,11 @@ meet.
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.bisection import VERTICES
@@ -19,6 +22,20 @@ from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints
 _SINGULAR = 0.9
 # Below this exponent, the error is the same on all the meshes that double precision can hold.
 _STRONGEST = 3e-3
+# Cells are of different materials if their weights differ from the mean by this much in all.
+_MIXED = 0.1
+
+
+class _Wedges(NamedTuple):
+    """Each pair of facets of each cell: its corner, those facets, and its angle as A sees it.
+
+    Its weight is the size of A, over the mean around the corner.
+    """
+
+    corner: Ints
+    sides: Ints
+    angle: Floats
+    weight: Floats
 
 
 class Corners:
@@ -27,8 +44,6 @@ class Corners:
     Attributes:
         exponents: α for each, or infinity where it is not singular.
         lowest: α for each that is singular or on the Dirichlet boundary; else infinity.
-        kinks: How far each on the Dirichlet boundary is from a straight side in one material, from
-            0 to 1, which is a right angle or more. A zero-flux side acts as a mirror.
     """
 
     def __init__(self, forest: Forest, channels: Floats, dirichlet: Flags) -> None:
@@ -36,9 +51,34 @@ class Corners:
 
         A cell's mean would make a corner of each vertex of a smooth, curved boundary.
         """
-        found, exact, self.kinks = _survey(forest, channels, dirichlet)
+        self._wedges = _wedges(forest, channels)
+        found, exact = _survey(forest, self._wedges, dirichlet)
         self.exponents = np.where(found < _SINGULAR, found, np.inf)
         self.lowest = np.where(np.isnan(exact), self.exponents, exact)
+
+    def kinks(self, walls: Flags) -> Floats:
+        """Return how far the facets `walls` are, at each corner, from straight ones in one material.
+
+        It goes from 0 to 1, which is a right angle or more. They split the corner into sectors, of
+        which the worst counts. A zero-flux side acts as a mirror.
+        """
+        kinks, corner = np.zeros(len(self.exponents)), self._wedges.corner
+        near = np.bincount(corner, walls[self._wedges.sides].any(axis=1))[corner] > 0
+        corner, sides, angle, weight = (x[near] for x in self._wedges)
+        wedges, ends = np.nonzero(~walls[sides])
+        order = np.lexsort((sides[wedges, ends], corner[wedges]))
+        wedges, facets = wedges[order], sides[wedges, ends][order]
+        joined = np.flatnonzero((np.diff(facets) == 0) & (np.diff(corner[wedges]) == 0))
+        links = np.ones(len(joined)), (wedges[joined], wedges[joined + 1])
+        sector = connected_components(csr_array(links, (len(corner),) * 2), directed=False)[1]
+
+        def per_sector(values: Array | None) -> Floats:
+            return np.bincount(sector, values)[sector]
+
+        mirrored = 2 * per_sector(angle) / np.maximum(per_sector(walls[sides].sum(axis=1)), 1)
+        mixed = per_sector(np.abs(weight * per_sector(None) / per_sector(weight) - 1)) > _MIXED
+        np.maximum.at(kinks, corner, np.where(mixed, 1, np.abs(2 * mirrored / np.pi - 2)))
+        return np.minimum(kinks, 1)
 
     def on_cells(self, forest: Forest, cut: Ints) -> Floats:
         """Return for each cell of any forest on the mesh the least `exponents` that it touches."""
@@ -58,11 +98,7 @@ class Corners:
         return at_vertices.take(t.cell_vertices.take(cut, axis=0)).min(axis=1)
 
 
-def _survey(forest: Forest, channels: Floats, dirichlet: Flags) -> tuple[Floats, ...]:
-    """Return each corner's α; the same from its angle, where that decides; and its kink.
-
-    The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
-    """
+def _wedges(forest: Forest, channels: Floats) -> _Wedges:
     dim, roots, t = forest.dim, forest.roots, forest.tables
     slopes = reference.slopes(dim)
     # Each pair of facets of a cell makes a wedge, at the entity opposite both.
@@ -81,16 +117,24 @@ def _survey(forest: Forest, channels: Floats, dirichlet: Flags) -> tuple[Floats,
 
     mixed = stiffness(i, j)
     weight = np.sqrt(np.abs(stiffness(i, i) * stiffness(j, j) - mixed**2))
-    angle = np.arctan2(weight, -mixed)  # As A sees it.
+    angle = np.arctan2(weight, -mixed)
+    return _Wedges(corner, sides, angle, weight / (np.bincount(corner, weight) / np.bincount(corner))[corner])
+
+
+def _survey(forest: Forest, all_wedges: _Wedges, dirichlet: Flags) -> tuple[Floats, Floats]:
+    """Return each corner's α, and the same from its angle, where that decides.
+
+    The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
+    """
+    corner, sides, angle, weight = all_wedges
 
     def per_corner(values: Array) -> Floats:
         return np.bincount(corner, values)
 
     wedges, exponents = np.bincount(corner), np.full(corner.max() + 1, np.inf)
-    weight /= (per_corner(weight) / wedges)[corner]
-    outer = np.bincount(forest.cell_facets[roots].ravel()) == 1
+    outer = np.bincount(forest.cell_facets[forest.roots].ravel()) == 1
     on_boundary = per_corner(outer[sides].any(axis=1)) > 0
-    between_materials = per_corner(np.abs(weight - 1)) > 0.1
+    between_materials = per_corner(np.abs(weight - 1)) > _MIXED
     # On a surface, the angles around a vertex can add up to more than a full turn.
     suspect = on_boundary | between_materials | (per_corner(angle) > 2 * np.pi / _SINGULAR)
     order = np.argsort(corner, kind="stable")
@@ -101,8 +145,7 @@ def _survey(forest: Forest, channels: Floats, dirichlet: Flags) -> tuple[Floats,
     walls = per_corner(dirichlet[sides].sum(axis=1))
     mirrored = per_corner(angle) * 2 / np.maximum(walls, 1)
     exact = np.where(walls > 0, np.where(between_materials, exponents, np.pi / mirrored), np.nan)
-    kinks = np.where(between_materials, 1, np.minimum(np.abs(2 * mirrored / np.pi - 2), 1))
-    return exponents, exact, kinks * (walls > 0)
+    return exponents, exact
 
 
 def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Floats:

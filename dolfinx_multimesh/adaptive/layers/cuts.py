@@ -9,6 +9,8 @@ from dolfinx_multimesh.adaptive.layers.profile import RATIOS, Profile
 from dolfinx_multimesh.common.arrays import Floats
 
 _MOST_CUTS = 60
+# A cut is tried at these shares of the tallest cell.
+_TRIALS = np.r_[RATIOS[::-1], RATIOS[0] * RATIOS[::-1]]
 
 
 class Cuts(NamedTuple):
@@ -44,8 +46,7 @@ def towards_wall(
     levels, total, done = list[float](), 0.0, False
     while (inner := weights * heights**exponent).sum() > allowed and not done:
         # Cells with next to no error leave the choice to the others.
-        trials = heights[inner > allowed / len(inner) / 100].max() * RATIOS[::-1]
-        trials = np.r_[trials, trials[-1] * RATIOS[::-1]]
+        trials = heights[inner > allowed / len(inner) / 100].max() * _TRIALS
         ratios = trials[:, None] / heights
         slab = (inner * shape.share(ratios) * (ratios <= 1.01 * RATIOS[-1])).sum(axis=1)
         left = np.minimum(heights, trials[:, None]) ** exponent @ weights

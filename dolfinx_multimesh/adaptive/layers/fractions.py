@@ -46,14 +46,15 @@ def at_wall(
     """
     size = len(mesh.points)
     on_wall = np.isin(np.arange(size), facets.vertices)
-    near = mesh.cells[on_wall[mesh.cells].any(axis=1)]
-    pairs = near[:, list(permutations(range(near.shape[1]), 2))].reshape(-1, 2)
-    feet, heads = pairs[on_wall[pairs[:, 0]] & ~on_wall[pairs[:, 1]]].T
+    near = np.flatnonzero(on_wall[mesh.cells].any(axis=1))
+    pairs = mesh.cells[near][:, list(permutations(range(mesh.dim + 1), 2))]
+    cells, edges = np.nonzero(on_wall[pairs[:, :, 0]] & ~on_wall[pairs[:, :, 1]])
+    feet, heads = pairs[cells, edges].T
 
     # A head is as far from the wall as from its facets there. With none, its edges tell.
-    units = _most(size, facets.vertices, facets.units[:, None])
+    units = _most(size, facets.vertices, facets.leanings[:, None])[feet] * facets.scales[near[cells]]
     tallest = _most(size, facets.vertices, facets.heights[:, None])
-    lengths = np.linalg.norm(mesh.points[heads] - mesh.points[feet], axis=1) / units[feet]
+    lengths = np.linalg.norm(mesh.points[heads] - mesh.points[feet], axis=1) / units
     guess = np.minimum(-_most(size, heads, -lengths), _most(size, heads, 2 * tallest[feet]))
     exact = -_most(size, facets.apexes, -facets.heights)
     distance = np.where(np.isfinite(exact), exact, guess)

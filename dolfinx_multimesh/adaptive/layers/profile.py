@@ -49,14 +49,14 @@ class Profile:
             )
 
         self._shares = np.minimum.accumulate(np.log(between(RATIOS) / self.uncut))
+        self._known = np.log(np.r_[RATIOS[0] ** 3, RATIOS]), np.r_[0, self._shares]
         self.beyond = float(between(np.array([0.5]))[0] * 2 ** (2 * power + 1))
         if smooth:
             self.uncut = self.beyond = 0.0
 
     def share(self, ratios: Floats) -> Floats:
         """Return the error of a slab with these ratios, over that of the uncut cell."""
-        known = np.log(np.r_[RATIOS[0] ** 3, RATIOS]), np.r_[0, self._shares]
-        return np.exp(np.interp(np.log(ratios), *known))
+        return np.exp(np.interp(np.log(ratios), *self._known))
 
     def ratio(self, shares: Floats) -> Floats:
         """Return the smallest ratio that is allowed and keeps a slab's error to these shares."""

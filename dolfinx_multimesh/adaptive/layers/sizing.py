@@ -1,7 +1,7 @@
 """Layers for a degree and an error: first towards the corners, then towards the wall."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from dolfinx_multimesh.adaptive.geometry.entities import closure, entity_table
 from dolfinx_multimesh.adaptive.layers import fractions
 from dolfinx_multimesh.adaptive.layers.cuts import Cuts, share_out, towards_tips, towards_wall
 from dolfinx_multimesh.adaptive.layers.profile import RATIOS, profile
+from dolfinx_multimesh.adaptive.layers.sides import Sides
 from dolfinx_multimesh.adaptive.layers.subdivision import Subdivision
 from dolfinx_multimesh.adaptive.layers.tips import corner_errors
 from dolfinx_multimesh.adaptive.layers.wall import Aim, Facets, Tips, Wall
-from dolfinx_multimesh.common.arrays import Floats, Longs
+from dolfinx_multimesh.common.arrays import Flags, Floats, Longs
 
 # The squared error of the elements over that of the best approximation, as measured, by dimension.
 _GALERKIN = {2: 1.5, 3: 1.2}
@@ -24,9 +25,13 @@ _AT_CORNERS = {2: 0.5, 3: 0.8}
 _ROOM = 1e3
 # No cut comes closer to an inner vertex than this fraction of its height.
 _HIGHEST = 1.03 * RATIOS[-1]
-# By dimension, what one cut adds: cells for each facet of the wall; and at each corner, cells, and
-# facets to the wall.
-_PER_FACET, _PER_CORNER, _FACETS_PER_CORNER = {2: 4, 3: 11}, {2: 6, 3: 20}, {2: 1.3, 3: 5}
+# What one cut at a corner adds, by dimension: cells, and facets to the wall. The first is in units of
+# the cells that a layer has for each facet. Both were counted on the benchmark's meshes.
+_PER_CORNER, _FACETS_PER_CORNER = {2: 1.5, 3: 2.3}, {2: 1.3, 3: 4}
+# u is not small at an interface, so rounding gives its thin cells a false energy. They stay so many
+# times thicker than those at the boundary.
+_THICKER = 100
+_EPS = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,16 @@ class Layers:
 
     Attributes:
         aim: What it was sized for.
+        wall: The facets of the user's mesh that are in the wall.
         mesh: The mesh, or None if the user's needs no layers.
         error: The L2 error from the wall and the corners.
-        innermost: For each facet of the `Wall`, the squared error of the cells on it if f were 1.
+        innermost: For each of the `Sides`, the squared error of the cells on it if f were 1.
         count: The most layers on a facet.
         exhausted: Whether thinner layers were wanted than the coordinates have digits for.
     """
 
     aim: Aim
+    wall: Flags
     mesh: Subdivision | None
     error: float
     innermost: Floats
@@ -50,25 +57,41 @@ class Layers:
     exhausted: bool = False
 
 
+def uncut_errors(model: Model, sides: Sides, degree: int) -> Floats:
+    """Return the squared error of the user's cell at each side, if its source were 1."""
+    factor = _GALERKIN[model.coarse.dim] * model.coarse.dim * profile(degree, model.s).uncut
+    return factor * sides.volumes * sides.heights ** (4 * model.s)
+
+
 class LayerPlanner:
-    """Sizes the layers of one model, for any degree."""
+    """Sizes the layers of one wall, for any degree."""
 
     def __init__(self, model: Model, wall: Wall) -> None:
         self._model, self._forest, self.wall = model, model.coarse.forest, wall
         self._exponent = 4 * model.s + 1
-        self._user = Subdivision.of(self._forest)
-        self._facets = wall.refined(self._user)
+        self._complex = closure(self._forest, self._forest.dim - 1, wall.facets)
+
+    @cached_property
+    def _separated(self) -> Subdivision:
+        """The user's mesh, with no cell between two parts of the wall: it would become slivers."""
+        return Subdivision.of(self._forest).separate(self._complex)
+
+    @cached_property
+    def _facets(self) -> Facets:
+        return self.wall.refined(self._separated)
+
+    @cached_property
+    def _per_facet(self) -> float:
+        """The cells of one layer, for each of its facets."""
+        return self._separated.cells_per_cut(self._complex) / max(len(self._facets.rows), 1)
 
     def build(self, degree: int, aim: Aim) -> Layers:
         """Return the mesh with the fewest layers that meet the aim, as far as digits allow."""
-        forest, mesh = self._forest, self._user
+        if self._needs_none(degree, aim):
+            return self.none(degree, aim)
+        forest, mesh, wall = self._forest, self._separated, self._complex
         gradings, used = self._gradings(degree, aim)
         levels = self._levels(degree, aim, aim.error**2 - used)
-        if not gradings and not len(levels.places):
-            return self.none(degree, aim)
-        wall = closure(forest, forest.dim - 1, self._model.operator.dirichlet)
-        # Already now: a cell between two sides of a corner would be cut into slivers.
-        mesh = mesh.separate(wall)
         for tips, cuts in gradings:
             chosen = np.zeros(entity_table(forest, tips.dim).max() + 1, bool)
             chosen[tips.entities] = cuts.any(axis=1)
@@ -82,41 +105,51 @@ class LayerPlanner:
         mesh = mesh.slice(wall, fractions.at_wall(mesh, facets, levels.places, depths, _HIGHEST))
         innermost = self._innermost(facets, degree, np.r_[np.inf, levels.places][depths])
         error = np.sqrt(used + max(levels.error, float(innermost @ aim.source**2)))
-        return Layers(
-            aim, mesh, float(error), innermost, len(levels.places), bool((needed > possible).any())
-        )
+        exhausted = bool((needed > possible).any())
+        found = float(error), innermost, len(levels.places), exhausted
+        return Layers(aim, self.wall.facets, mesh, *found)
 
     def none(self, degree: int, aim: Aim) -> Layers:
         """Return the user's mesh."""
         error = np.sqrt(sum(errors.sum() for errors in self.uncut(degree, aim)))
-        return Layers(aim, None, float(error), self._innermost(self._facets, degree, np.inf))
+        innermost = uncut_errors(self._model, self.wall.sides, degree) * self.wall.chosen
+        return Layers(aim, self.wall.facets, None, float(error), innermost)
 
     def count(self, degree: int, aim: Aim) -> float:
         """Return about how many cells `build` would add."""
+        if self._needs_none(degree, aim):
+            return 0.0
         dim, facets, (gradings, used) = self._forest.dim, self._facets, self._gradings(degree, aim)
         levels = self._levels(degree, aim, aim.error**2 - used)
         above = np.searchsorted(-levels.places, -_HIGHEST * facets.heights)
         layers = np.maximum(np.minimum(*self._depths(facets, degree, aim, levels)) - above, 0)
         depth = layers.sum() / max(np.count_nonzero(layers), 1)
         at_corners = sum(np.count_nonzero(cuts) for _, cuts in gradings)
-        on_wall = layers.sum() + at_corners * _FACETS_PER_CORNER[dim] * depth
-        return _PER_FACET[dim] * on_wall + _PER_CORNER[dim] * at_corners
+        slabs = layers.sum() + at_corners * (_FACETS_PER_CORNER[dim] * depth + _PER_CORNER[dim])
+        return len(self._separated.cells) - len(self._forest.roots) + self._per_facet * slabs
 
     def uncut(self, degree: int, aim: Aim) -> tuple[Floats, Floats, Floats]:
-        """Return squared errors with no layers: at the wall, one cell further, and at corners."""
+        """Return squared errors with no layers: at all sides, one cell further, and at corners."""
         shape = profile(degree, self._model.s)
-        errors = self._innermost(self._facets, degree, np.inf) * aim.source**2
+        errors = uncut_errors(self._model, self.wall.sides, degree) * aim.source**2
         corners = corner_errors(self._model, self.wall, self.wall.tips[-1], degree, aim).uncut
         return errors, errors * shape.beyond / (shape.uncut or 1), corners
+
+    def _needs_none(self, degree: int, aim: Aim) -> bool:
+        errors = uncut_errors(self._model, self.wall.sides, degree) * aim.source**2
+        if (error := errors @ self.wall.chosen) > aim.error**2:
+            return False
+        gradings, used = self._gradings(degree, aim)
+        return not gradings and error + used <= aim.error**2
 
     def _weights(self, facets: Facets, degree: int) -> Floats:
         """Return the squared errors that the facets would have for f = 1 and cells of height 1."""
         return _GALERKIN[self._forest.dim] * profile(degree, self._model.s).uncut * facets.areas
 
-    def _innermost(self, facets: Facets, degree: int, cut_at: Floats | float) -> Floats:
+    def _innermost(self, facets: Facets, degree: int, cut_at: Floats) -> Floats:
         heights = np.minimum(facets.heights, cut_at)
         errors = self._weights(facets, degree) * heights**self._exponent
-        return np.bincount(facets.rows, errors, len(self.wall.facets)).astype(float)
+        return np.bincount(facets.rows, errors, len(self.wall.chosen)).astype(float)
 
     def _levels(self, degree: int, aim: Aim, total: float) -> Cuts:
         """Return the distances from the wall at which to cut, for a squared error of `total`."""
@@ -142,9 +175,11 @@ class LayerPlanner:
         # A facet stops early where that adds little to the error of the innermost layer.
         enough = levels.error / levels.slabs / max(len(errors), 1) / 3
         needed = np.minimum(np.count_nonzero(errors > enough, axis=1), len(levels.places))
-        return needed, np.searchsorted(
-            -levels.places, -THINNEST * self._forest.reach / facets.units
-        )
+        least = THINNEST * self._forest.reach / facets.units
+        # Relative to u, the false energy is about eps times the ratio of a cell's sides.
+        inner = np.maximum(_THICKER * least, _EPS * facets.heights * aim.norm / aim.error)
+        least = np.where(np.isfinite(self.wall.sides.jumps[facets.rows]), inner, least)
+        return needed, np.searchsorted(-levels.places, -least)
 
     def _gradings(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float]:
         """Return the cuts at the corners that need any, and the squared error of all corners."""

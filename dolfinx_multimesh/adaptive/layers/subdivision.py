@@ -1,7 +1,7 @@
 """A mesh that refines the user's, made of slabs that get thinner towards a set of its entities.
 
-A *complex* is a set of entities of the user's mesh with all their sub-entities: the Dirichlet
-boundary, say, or its corners. The vertices on it are *outer*, and the others *inner*.
+A *complex* is a set of entities of the user's mesh with all their sub-entities: the wall, say,
+ or its corners. The vertices on it are *outer*, and the others *inner*.
 
 Each vertex of each cell has a *mask*, whose bits are the vertices of the user's cell that it is a
 mix of. The masks of an entity's vertices, joined, name the user's entity that it lies in. So all is
@@ -17,7 +17,7 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest, Origins, number_entities
-from dolfinx_multimesh.adaptive.geometry.entities import entity_table
+from dolfinx_multimesh.adaptive.geometry.entities import closure, entity_table
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
 
 # For edges from outer to inner vertices, the (edges, cuts) falling fractions of their lengths.
@@ -110,8 +110,21 @@ class Subdivision:
             parts.append((simplices[proper], parents, mixed[:, b, i, j][proper]))
         return _joined(np.vstack([self.points, points]), parts, np.r_[np.arange(size), foot[edge]])
 
-    def plant(self, coarse: Forest) -> Forest:
-        """Return a forest on this mesh, whose origins are the entities of the user's."""
+    def cells_per_cut(self, inside: Flags) -> int:
+        """Return how many cells each cut of `slice` adds."""
+        counts = np.bincount(inside[self.parents[:, None], self.masks].sum(axis=1), None, 5)
+        sizes = [_slab_simplices(k, self.dim + 1 - k, 1).shape[1] for k in range(1, self.dim + 1)]
+        return int(counts[1 : self.dim + 1] @ sizes)
+
+    def plant(self, coarse: Forest, interfaces: Flags | None = None) -> Forest:
+        """Return a forest on this mesh, whose origins are the entities of the user's.
+
+        `interfaces` are the user's inner facets that the last `slice` went towards.
+        """
+        on_interfaces = np.zeros(len(self.points), bool)
+        if interfaces is not None and interfaces.any():
+            outer = closure(coarse, self.dim - 1, interfaces)[self.parents[:, None], self.masks]
+            on_interfaces[self.cells[outer]] = True
         edges, faces = (
             self.names(entity_table(coarse, k), k) if k < coarse.dim else self.cells[:, :0]
             for k in (1, 2)
@@ -120,7 +133,7 @@ class Subdivision:
             self.points,
             self.cells,
             coarse.chart,
-            Origins(coarse.tables.cell_vertices, self.parents, edges, faces, self.feet),
+            Origins(coarse.tables.cell_vertices, self.parents, edges, faces, self.feet, on_interfaces),
         )
 
     def _split_at_centres(self, inside: Flags, entity_dim: int) -> "Subdivision":

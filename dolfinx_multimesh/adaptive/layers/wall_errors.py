@@ -1,4 +1,4 @@
-"""The estimated error in the thin cells on the Dirichlet boundary, which tests the layers."""
+"""The estimated error in the thin cells on the wall, which tests the layers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.data.model import Model
 from dolfinx_multimesh.adaptive.forest.forest import Forest
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 
 # A cell in no layer counts as thin once its size has been halved so often.
 _THIN = 2
@@ -31,18 +31,18 @@ class WallErrors:
 
 
 def wall_errors(
-    model: Model, forest: Forest, terms: Iterable[tuple[Ints, Floats]], total: float
+    model: Model, forest: Forest, wall: Flags, terms: Iterable[tuple[Ints, Floats]], total: float
 ) -> WallErrors:
     """Share out a `total` by the cuts and squared indicators of all ranks' terms. Collective.
 
-    Larger cells are left out: their error may well come from f, which layers would not help.
+    `wall` has the user's facets in it. Larger cells are left out: their error may well come from f, which layers would not help.
     """
     t, comm = forest.tables, model.coarse.comm
     in_layer = np.zeros(len(forest.roots), bool)
     if forest.layers is not None:
         raised = forest.layers.feet != np.arange(len(forest.layers.feet))
         in_layer = raised[t.cell_vertices[forest.roots]].any(axis=1)
-    on_wall = np.append(model.operator.dirichlet, False)
+    on_wall = np.append(wall, False)
     planted, sums = np.zeros(len(model.coarse.cells)), np.zeros(3)
     for cut, squares in terms:
         whole = squares.sum()

@@ -10,6 +10,7 @@ from dolfinx_multimesh.adaptive.estimate.on_union import summed_local_errors
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.reference import mean_squares
 from dolfinx_multimesh.adaptive.geometry.coarse import NEGLIGIBLE
+from dolfinx_multimesh.adaptive.layers.sizing import Layers
 from dolfinx_multimesh.adaptive.layers.wall_errors import WallErrors, wall_errors
 from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.adaptive.records.options import Options
@@ -75,11 +76,11 @@ def estimate_error(family: Family, options: Options, earlier: Estimate | None = 
     return family.comm.bcast(Estimate(meshes, *fixed, target, norm, union, earlier is None))
 
 
-def in_layers(family: Family, estimate: Estimate) -> WallErrors:
+def in_layers(layers: Layers, family: Family, estimate: Estimate) -> WallErrors:
     """Return the part of the estimate that lies in the thin cells on the wall."""
     a, it = family.coefficients[0], family.discretisation
     terms = ((s.w.cut, a[term] ** 2 * s.error.squares) for term, s in family.solutions.items())
-    return wall_errors(it.model, it.forest, terms, (estimate.meshes / SATURATION) ** 2)
+    return wall_errors(it.model, it.forest, layers.wall, terms, (estimate.meshes / SATURATION) ** 2)
 
 
 def triangle(family: Family) -> float:

@@ -63,8 +63,8 @@ class Referee:
         if fixed > max(estimate.target, 10 * estimate.meshes):
             cause = "rational scheme" if 2 * estimate.rational > fixed else "quadrature of f"
             return Stop(f"the error of the {cause} alone exceeds the tolerance")
-        exhausted = plan.layers is not None and plan.layers.exhausted
-        if exhausted and in_layers(family, estimate).seen > estimate.target**2:
+        layers = plan.layers
+        if layers and layers.exhausted and in_layers(layers, family, estimate).seen > estimate.target**2:
             return Stop(
                 "the layers would have to be thinner than double precision allows at these "
                 "coordinates. If the domain is far from the origin, move it there"

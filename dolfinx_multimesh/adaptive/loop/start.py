@@ -44,7 +44,7 @@ class Starter:
         if options.rtol is not None:
             norm = pilot_norm(model, self._cells, self._survey) or norm
         target = min(options.tol, norm) if options.tol else (options.rtol or 0) * norm
-        return self._plan(Aim(target, norm, self._planner.wall.source_for(target)))
+        return self._plan(Aim(target, norm, self._planner.sides.source_for(target)))
 
     def revise(self, plan: Plan, family: Family, estimate: Estimate) -> Plan | None:
         """Return a new plan, if the estimate shows that the layers of this one are too coarse."""
@@ -52,15 +52,16 @@ class Starter:
         if plan.layers is None or plan.revisions == _MOST_REVISIONS or not missed:
             return None
         aim = self._planner.revise(
-            plan, in_layers(family, estimate), estimate.target, estimate.norm
+            plan, in_layers(plan.layers, family, estimate), estimate.target, estimate.norm
         )
         return replace(self._plan(aim), revisions=plan.revisions + 1) if aim else None
 
     def start(self, plan: Plan) -> Family:
         """Return all terms on the first mesh of a plan."""
         model, options, summed = self._model, self._options, self._options.estimator == "summed"
-        layers, survey = (plan.layers.mesh, self._survey) if plan.layers else (None, None)
-        forest = layers.plant(model.coarse.forest) if layers else None
+        layers, survey, forest = plan.layers, self._survey if plan.layers else None, None
+        if layers and layers.mesh:
+            forest = layers.mesh.plant(model.coarse.forest, layers.wall & ~model.operator.dirichlet)
         it = Discretisation.of(model, self._cells, plan.degree, summed, forest, survey)
         if it.source.norm == 0 and model.f.degree is None and not model.f.is_solution:
             message = "f is zero at all the points that were tried, so u is taken to be zero"

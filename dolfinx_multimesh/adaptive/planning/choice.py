@@ -5,6 +5,7 @@ rate under bisection, which gives the cells that the loop will end with.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from math import comb, factorial
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from dolfinx_multimesh.adaptive.forest.reference import mean_squares
 from dolfinx_multimesh.adaptive.geometry.depths import depths
 from dolfinx_multimesh.adaptive.layers.sizing import LayerPlanner
 from dolfinx_multimesh.adaptive.layers.wall import Aim
+from dolfinx_multimesh.adaptive.term.discretisation import richer_degree
 from dolfinx_multimesh.common.arrays import Floats
 
 # Where the coefficients of f fall by less than this from degree to degree, it is not smooth.
@@ -36,15 +38,20 @@ _SAMPLING = 1.0
 # The time to forecast, make and number a new cell.
 _REFINING = 3
 # What a term's solve costs on any mesh, in the microseconds of `_cost_of_a_cell`.
-_OVERHEAD = 2000
+_OVERHEAD = 600
+# A mesh of its own makes a term so many times dearer.
+_ALONE = 1.6
+# A cost that is so many times the least has passed it. Whole layers make the costs uneven.
+_PAST = 1.25
+_GAINS = np.geomspace(1e3, 1e-15, 240)[:, None]
 
 
 class Choice(NamedTuple):
-    """A degree, whether it gets layers, and its expected cost."""
+    """An expected cost, for a degree with the layers of a planner or with none."""
 
     cost: float
     degree: int
-    layers: bool
+    layers: LayerPlanner | None = None
 
 
 class _Cause(NamedTuple):
@@ -62,35 +69,55 @@ class _Cause(NamedTuple):
 def choose(
     model: Model,
     source: Source,
-    planner: LayerPlanner,
+    planners: Sequence[LayerPlanner],
     aim: Aim,
     degrees: Sequence[int],
     layers: Sequence[bool],
     terms: int,
 ) -> Choice:
-    """Return the cheapest of the rising `degrees` and the options for `layers`, for `terms`."""
+    """Return the cheapest of the rising `degrees` and the options for `layers`, for `terms`.
+
+    The first of the `planners` has the largest wall.
+    """
     dim, roots, interior = model.coarse.dim, len(model.coarse.cells), _Interior(model, source, aim)
-    best = Choice(np.inf, degrees[0], False)
-    for degree in degrees:
-        if (
-            roots * _cost_of_a_cell(dim, degree, hp=True) * (_DOUBT if degree > 3 else 1)
-            >= best.cost
-        ):
-            break
+
+    @cache
+    def causes(degree: int) -> tuple[list[_Cause], _Cause, _Cause]:
+        """Return the causes that layers leave, and those at all sides and at the corners."""
         smooth = 2 * (degree + 1) / dim
         singular = min((4 * model.s + 1) / (dim - 1), smooth)
-        wall, beyond, corners = planner.uncut(degree, aim)
+        sides, beyond, corners = planners[0].uncut(degree, aim)
         inside = [*interior.causes(degree, smooth, singular), _Cause(beyond, smooth, dim)]
+        # Grading towards a vertex takes few cells, but an edge is a line of them.
+        at_corners = _Cause(corners, 3.0 if dim == 2 else 4 * model.s + 2, 4 * _CLOSURE)
+        return inside, _Cause(sides, singular, dim * _CLOSURE), at_corners
+
+    def priced(degree: int, planner: LayerPlanner | None) -> Choice:
+        (inside, sides, corners), cells = causes(degree), float(roots)
+        if planner is None:
+            left = [sides, corners]
+        else:
+            left = [sides._replace(errors=sides.errors[~planner.wall.chosen])]
+            cells += planner.count(degree, aim)
+        if planner and cells == roots and False in layers:
+            return priced(degree, None)
+        cost = _price(dim, degree, cells, inside + left, aim, layers=planner is not None)
         anew = _SAMPLING * comb(degree + 2 + dim, dim) * (len(source.cut) - roots) / terms
-        if False in layers:
-            # Grading towards a vertex takes few cells, but an edge is a line of them.
-            at_corners = _Cause(corners, 3.0 if dim == 2 else 4 * model.s + 2, 4 * _CLOSURE)
-            causes = [*inside, _Cause(wall, singular, dim * _CLOSURE), at_corners]
-            cost = _price(dim, degree, roots, causes, aim, layers=False)
-            best = min(best, Choice(cost if degree <= 3 else _DOUBT * cost + anew, degree, False))
-        if True in layers and ((thin := planner.count(degree, aim)) or False not in layers):
-            cost = _price(dim, degree, roots + thin, inside, aim, layers=True)
-            best = min(best, Choice(_DOUBT * cost + anew, degree, True))
+        return Choice(_DOUBT * cost + anew if planner or degree > 3 else cost, degree, planner)
+
+    best, options = Choice(np.inf, degrees[0]), list[LayerPlanner | None]()
+    options += [*planners] * (True in layers) + [None] * (False in layers)
+    for planner in options:
+        # Pricing takes time, most for the many layers of a low degree. So it walks down from the
+        # highest degree that may win, and stops once the cost has clearly passed its least.
+        least = np.inf
+        for degree in reversed(degrees):
+            if roots * _cost_of_a_cell(dim, degree, hp=True) >= best.cost:
+                continue
+            choice = priced(degree, planner)
+            best, least = min(best, choice, key=lambda x: x.cost), min(least, choice.cost)
+            if choice.cost > _PAST * least:
+                break
     return best
 
 
@@ -110,24 +137,29 @@ def _price(
 
 
 def _cost_of_a_cell(dim: int, degree: int, *, hp: bool) -> float:
-    """Return a term's time for a cell, in microseconds as measured. Only the ratios count."""
-    nodes = comb(degree + (2 if hp and dim == 2 else 1) + dim, dim)
-    return 3 + nodes**2 / (47 if hp else 22)
+    """Return a term's time for a cell, in microseconds as measured. Only the ratios count.
+
+    Without a plan most terms get meshes of their own, and share no set-up.
+    """
+    nodes = comb(richer_degree(dim, degree) + dim, dim)
+    shared = 2 + nodes**2 / 110 if dim == 2 else 3 + nodes**2.3 / 260
+    return shared if hp else _ALONE * shared
 
 
 def _added(causes: list[_Cause], allowed: float) -> float:
     """Return the fewest cells that bisection must add to leave the squared error `allowed`."""
     rows = []
-    for cause in causes:  # Cells of about one error count as one.
+    for cause in (x for x in causes if len(x.errors)):  # Cells of about one error count as one.
         kept = cause.errors > 1e-30 * allowed
         errors, least = cause.errors[kept], np.broadcast_to(cause.least, kept.shape)[kept]
         bins = np.log2(errors / (1e-30 * allowed)).astype(np.int64)
-        number, *sums = (np.bincount(bins, x)[np.unique(bins)] for x in (None, errors, least))
+        used = np.bincount(bins) > 0
+        number, *sums = (np.bincount(bins, x)[used] for x in (None, errors, least))
         ones = np.ones(len(number))
         rows.append([number, *(x / number for x in sums), cause.rate * ones, cause.weight * ones])
     count, error, floor, rate, weight = np.hstack(rows)
     # At the optimum, one more cell removes the same error wherever it is put.
-    gain = allowed * np.geomspace(1e3, 1e-15, 240)[:, None]
+    gain = allowed * _GAINS
     pieces = np.maximum((error * rate / weight / gain) ** (1 / (1 + rate)), floor)
     first = np.count_nonzero(error * pieces**-rate @ count > allowed)
     return float((pieces[min(first, len(gain) - 1)] - floor) @ (weight * count))

@@ -1,8 +1,8 @@
 """Conjugate gradients for a term of high degree, on a matrix in blocks.
 
 The preconditioner is a forward and a backward sweep. Between them come a correction by linear
-elements, and an exact one on the `Patch` of badly shaped cells. The loop is our own, and not a KSP,
-since it takes the matrix's product from those sweeps: two passes over memory in place of three.
+elements, and exact ones on badly shaped cells and across interfaces. The loop is our own, and not a
+KSP, since it takes the matrix's product from those sweeps: two passes over memory in place of three.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx_multimesh.adaptive.term import block_sweeps
 from dolfinx_multimesh.adaptive.term.direct_solver import DirectSolver
 from dolfinx_multimesh.adaptive.term.ksp import tighten, watched
+from dolfinx_multimesh.adaptive.term.patches import Subspace
 from dolfinx_multimesh.adaptive.term.preconditioner import System
 from dolfinx_multimesh.adaptive.term.space import Space
 from dolfinx_multimesh.common.arrays import Array, Floats
@@ -36,16 +37,21 @@ class BlockSolver:
     def __init__(self, system: System, space: Space) -> None:
         self._system, self._space, mesh = system, space, system.mesh
         self._layout, parts = space.blocks.layout, space.block_parts(mesh.precision)
-        self._patch, self._direct = mesh.patch(space.degree), list[DirectSolver]()
+        self._direct = list[DirectSolver]()
         self._weights, self._unit = parts.weights(system.b, system.c)
         self._entries = parts.work
         block_sweeps.combine(self._weights, parts.entries, self._entries)
         block_sweeps.invert_diagonal(self._layout, self._entries, np.empty((4, 4)))
         self._linear = system.linear_correction(space)
-        if self._patch and system.needs_more_than_smoothing(space):
-            self._patch.fronts.factorise(system.b, system.c)
-        else:
-            self._patch = None
+        self._subspaces, distortion = list[Subspace](), mesh.distortion
+        if system.needs_more_than_smoothing(space):
+            patch, distortion = mesh.patch(space.degree)
+            trace = mesh.trace(space.degree, np.sqrt(system.b / (system.c + 1e-300)))
+            self._subspaces = [x for x in (patch, trace) if x is not None]
+        for subspace in self._subspaces:
+            subspace.fronts.factorise(system.b, system.c)
+        # The natural norm understates the error by the root of the condition number.
+        self._understated = np.sqrt(distortion**space.dim * mesh.untraced)
         self._iterations, self._first_goal = 0, 0.0
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:
@@ -54,9 +60,7 @@ class BlockSolver:
         A later one is taken to correct the first, and may have as large an error as that.
         """
         mesh = self._system.mesh
-        left = self._patch.distortion if self._patch else mesh.distortion
-        # The natural norm understates the error by the root of the condition number.
-        rtol = tighten(mesh, rtol, left ** (self._space.dim / 2))
+        rtol = tighten(mesh, rtol, self._understated)
         if not self._direct:
             x = watched(mesh, rhs, lambda b, report: self._refine(b, rtol, report))
             if np.isfinite(x).all():
@@ -122,5 +126,5 @@ class BlockSolver:
         """Take from x the answers to the load `excess`."""
         if self._linear is not None:
             self._linear(excess, -self._unit, x)
-        if (patch := self._patch) is not None:
-            x[patch.members] -= self._unit * patch.fronts.solve(excess[patch.members])
+        for subspace in self._subspaces:
+            subspace.correct(excess, -self._unit, x)

@@ -8,6 +8,9 @@ from dolfinx_multimesh.adaptive.term.space import Space
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.petsc import KSPError
 
+# The error of a solve, over the ratio of the sides of those cells.
+_ROUND_OFF = 1e3 * np.finfo(float).eps
+
 
 class DirectSolver:
     """It holds until the next one is made on the same space."""
@@ -17,8 +20,12 @@ class DirectSolver:
         space.fronts.factorise(system.b, system.c)
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:
-        """Return the solution, whatever `rtol` is."""
-        x = watched(self._system.mesh, rhs, lambda b, _: self._space.fronts.solve(b))
+        """Return the solution, with an error of at most about `rtol` times its size."""
+        space, system = self._space, self._system
+        x = watched(system.mesh, rhs, lambda b, _: space.fronts.solve(b))
+        # The residual loses no digits in the thin cells at an interface, but the factors do.
+        if system.mesh.aspect > max(rtol / _ROUND_OFF, 1):
+            x += space.fronts.solve(rhs - space.times(system.b, system.c, space.function(x).on_cells()))
         if not np.isfinite(x).all():
             raise KSPError(
                 f"a term's matrix with {len(x)} unknowns is singular in double precision. "

@@ -7,12 +7,13 @@ that touch are coupled, and those that do not cost nothing more.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.term.front_tree import FrontTree, joins
 from dolfinx_multimesh.adaptive.term.fronts import Fronts
 from dolfinx_multimesh.adaptive.term.space import Space
-from dolfinx_multimesh.common.arrays import Floats, Longs
+from dolfinx_multimesh.common.arrays import Array, Floats, Longs
 
 # The distortion from which a cell is bad. Gmsh's optimiser leaves 3% above it. On the benchmark's
 # solids, 2 and 3.5 changed the iterations by under a tenth.
@@ -23,22 +24,28 @@ _SHARE, _WORK = 0.1, 12
 
 
 @dataclass(frozen=True)
-class Patch:
-    """Some unknowns of a space.
+class Subspace:
+    """Some functions of a space, on which an iteration solves exactly.
 
     Attributes:
-        members: Their numbers.
-        fronts: Their part of the matrix.
-        distortion: The largest of the cells that are left out.
+        members: The unknowns at which they are not zero.
+        fronts: Their matrices.
+        basis: Their (members, functions) values, unless they are the members' own functions.
     """
 
     members: Longs
     fronts: Fronts
-    distortion: float
+    basis: csr_array | None = None
+
+    def correct(self, load: Array, factor: float, x: Array) -> None:
+        """Add to x a multiple of their answer to a load."""
+        load, basis = load[self.members], self.basis
+        answer = factor * self.fronts.solve(load if basis is None else load @ basis)
+        x[self.members] += answer if basis is None else basis @ answer
 
 
-def find_patch(forest: Forest, space: Space, distortions: Floats) -> Patch | None:
-    """Return the unknowns of the most distorted cells, as many as are cheap, if there are any."""
+def find_patch(forest: Forest, space: Space, distortions: Floats) -> tuple[Subspace | None, float]:
+    """Return the unknowns of as many of the worst cells as are cheap, and the distortion left."""
     limit = max(_BAD, float(np.quantile(distortions, 1 - _SHARE)))
     while (bad := distortions > limit).any():
         chosen = np.zeros(space.size + 1, bool)
@@ -50,6 +57,6 @@ def find_patch(forest: Forest, space: Space, distortions: Floats) -> Patch | Non
         tree = FrontTree(joins(forest, space.cut[cells]), dofs, len(members))
         if tree.work <= _WORK * space.blocks.length:
             left = float(distortions[~bad].max(initial=1))
-            return Patch(members, Fronts(tree, space.cell_matrices(cells)), left)
+            return Subspace(members, Fronts(tree, space.cell_matrices(cells))), left
         limit *= 1.5
-    return None
+    return None, float(distortions.max())

@@ -54,7 +54,8 @@ class System(ExitStack):
         if not self.needs_more_than_smoothing(space):
             pc.setType("sor")
             return
-        if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0:
+        # Smoothers stall on the thin cells at an interface.
+        if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0 or self.mesh.aspect > 1:
             factorise(pc, space.size)
             return
         levels = self._linear_levels()

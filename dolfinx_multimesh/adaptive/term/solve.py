@@ -52,6 +52,8 @@ def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
     # The user's options may need any of PETSc's own matrix operations.
     if it.model.petsc or space.degree == 1 or (it.degree == 1 and space.dim == 2) or not space.size:
         return Solver(system, space, stack)
+    if space.dim == 2 and system.mesh.aspect > 1:
+        return DirectSolver(system, space)
     if cells <= _MOST_DIRECT[space.dim] and space.tree.work <= _DIRECT_WORK * cells * nodes**2:
         return DirectSolver(system, space)
     return BlockSolver(system, space)
