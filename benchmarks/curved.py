@@ -23,7 +23,7 @@ from benchmarks.exact import (
     Step,
     TwoCapsSolution,
 )
-from dolfinx_multimesh.cli.round import ball, disc
+from dolfinx_multimesh.common.round import ball, disc
 
 POWERS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
 # Each mesh, and a bound of its sampled distance from the true shape.
@@ -108,7 +108,7 @@ class CurvedProblem:
         )
         if self.shape in _SHEETS:
             mesh = meshes.sheet(*_SHEETS[self.shape])
-            exact = _OnSheet(exact, _SHEETS[self.shape][0])
+            exact = OnSheet(exact, _SHEETS[self.shape][0])
         else:
             mesh = meshes.moved_box(self.shape, self.order, 8 - 2 * dim, seed=self.order)
         # The error of interpolating the roll at order 5 is about 1e-7.
@@ -116,7 +116,7 @@ class CurvedProblem:
         return mesh, exact, lambda x: x[:dim].min(axis=0) < 1e-9
 
 
-class _OnSheet:
+class OnSheet:
     """A solution on the unit square, carried to a sheet."""
 
     def __init__(self, exact: BoxSolution, kind: str) -> None:
@@ -124,9 +124,11 @@ class _OnSheet:
         self._exact, self._kind = exact, kind
 
     def f(self, x: np.ndarray) -> np.ndarray:
+        """Return the source at points of shape (3, n)."""
         return self._exact.f(meshes.flattened(self._kind, x))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return u there."""
         return self._exact(meshes.flattened(self._kind, x))
 
 

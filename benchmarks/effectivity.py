@@ -14,6 +14,7 @@ from typing import Any
 import dolfinx_multimesh as dmm
 from benchmarks.curved import CurvedProblem, curved_problems
 from benchmarks.exact import l2_error
+from benchmarks.interfaces import interface_problems
 from benchmarks.problems import BoxProblem, all_problems, hp_problems
 from benchmarks.store import OUTPUT, remembered, table
 from benchmarks.varying import varying_problems
@@ -24,12 +25,13 @@ LADDER = (0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 HP_LADDERS = {2: (0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-7, 1e-8), 3: (0.1, 1e-2, 1e-3, 1e-4)}
 LARGEST_EFFECTIVITY = 2.5
 # Degrees 1 to 3; layers and high degrees; coefficients that vary; cells that are not straight
-# simplices. Each with its limit of work.
+# simplices; sources that jump across facets. Each with its limit of work.
 PARTS = {
     "low": (all_problems, 20_000),
     "hp": (hp_problems, 60_000),
     "varying": (varying_problems, 5_000),
     "curved": (curved_problems, 60_000),
+    "interfaces": (interface_problems, 60_000),
 }
 _KEYS = (
     "dim",
@@ -41,6 +43,8 @@ _KEYS = (
     "corner",
     "shape",
     "order",
+    "given",
+    "contrast",
     "place",
     "side",
     "converged",

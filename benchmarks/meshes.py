@@ -7,8 +7,9 @@ from mpi4py import MPI
 from scipy.spatial import Delaunay
 
 from dolfinx_multimesh.adaptive.forest.export import domain
-from dolfinx_multimesh.cli.round import (
+from dolfinx_multimesh.common.round import (
     barycentric_nodes,
+    disc,
     from_nodes,
     hexagon,
     icosahedron,
@@ -91,6 +92,15 @@ def ring(
     x = _grid(cell, order, n, 2)
     radii, angles = inner + (1 - inner) * x[..., 1:], 2 * np.pi * x[..., :1]
     return from_nodes(comm, cell, order, radii * np.dstack([np.cos(angles), np.sin(angles)]))
+
+
+def disc_with_core(
+    n: int = 2, order: int = 8, comm: MPI.Comm = MPI.COMM_WORLD
+) -> dolfinx.mesh.Mesh:
+    """Return the unit disc as a core of radius 1/2 inside a `ring`, which share `6 n` edges."""
+    core, mantle = disc(MPI.COMM_SELF, n, order), ring(0.5, 6 * n, order, MPI.COMM_SELF)
+    nodes = [x.geometry.x[x.geometry.dofmaps[0], :2] for x in (core, mantle)]
+    return from_nodes(comm, "triangle", order, np.vstack([nodes[0] / 2, nodes[1]]))
 
 
 def sphere(n: int = 2, order: int = 8, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from dolfinx import mesh
 
 import dolfinx_multimesh as dmm
-from dolfinx_multimesh.cli.round import ball, disc
+from dolfinx_multimesh.common.round import ball, disc
 
 warnings.simplefilter("ignore", dmm.ConvergenceWarning)
 

@@ -9,10 +9,13 @@ from mpi4py import MPI
 from dolfinx_multimesh.adaptive.forest.export import domain
 from dolfinx_multimesh.common import checks
 from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.round import square_with_arcs
 from dolfinx_multimesh.problem import FractionalProblem
 from dolfinx_multimesh.rational import sinc
 
-__all__ = ["case_i", "case_ii", "case_iii", "lshape", "paper_settings"]
+__all__ = ["case_i", "case_ii", "case_ii_mesh", "case_iii", "lshape", "paper_settings"]
+
+_RADIUS = 0.6
 
 
 def lshape(n: int = 8, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
@@ -40,6 +43,11 @@ def case_ii(s: float, *, degree: int = 1, comm: MPI.Comm = MPI.COMM_WORLD) -> Fr
     return FractionalProblem(mesh, s, quarter_discs, degree=degree)
 
 
+def case_ii_mesh(comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
+    """Return a mesh for case II whose curved edges follow both arcs across which its f jumps."""
+    return square_with_arcs(comm, _RADIUS)
+
+
 def case_iii(s: float, *, degree: int = 1, comm: MPI.Comm = MPI.COMM_WORLD) -> FractionalProblem:
     """Return the paper's case III: f = 1 on the L-shape, from 384 triangles."""
     return FractionalProblem(lshape(8, comm), s, 1.0, degree=degree)
@@ -53,4 +61,4 @@ def paper_settings(s: float) -> dict[str, Any]:
 def quarter_discs(x: Floats) -> Floats:
     """Return the f of case II."""
     nearest = np.minimum(x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + (x[1] - 1) ** 2)
-    return np.where(nearest < 0.6**2, -1.0, 1.0)
+    return np.where(nearest < _RADIUS**2, -1.0, 1.0)

@@ -1,6 +1,8 @@
 """The problem L^s u = f, and the two ways to solve it."""
 
+import inspect
 import time
+import traceback
 import warnings
 from collections.abc import Generator, Mapping
 from numbers import Real
@@ -23,6 +25,7 @@ from dolfinx_multimesh.adaptive.loop.referee import Step
 from dolfinx_multimesh.adaptive.records.options import Options, checked_options
 from dolfinx_multimesh.adaptive.records.outcome import Internals, Record
 from dolfinx_multimesh.common import checks
+from dolfinx_multimesh.common.memory import bytes_per_rank
 from dolfinx_multimesh.common.mpi import require_same, shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.common.threads import one_thread
@@ -33,6 +36,10 @@ from dolfinx_multimesh.result import Result
 
 class ConvergenceWarning(RuntimeWarning):
     """A solve stopped before its estimate met the tolerance, or is expected to."""
+
+
+class PlanWarning(ConvergenceWarning):
+    """The plan for the tolerance exceeds a limit. It comes before any term is solved."""
 
 
 class FractionalProblem:
@@ -105,7 +112,9 @@ class FractionalProblem:
         c = as_field("reaction", reaction, coarse, compiler)
         with shared_errors(comm):
             operator = Operator(coarse, A, c, facets, lambda_min)
-        self.internals = Model(coarse, s, source, operator, order, compiler, petsc, bcs)
+        self.internals = Model(
+            coarse, s, source, operator, order, compiler, petsc, bcs, bytes_per_rank(comm)
+        )
 
     def solve(
         self,
@@ -144,8 +153,9 @@ class FractionalProblem:
             max_iterations: The most iterations, the one on the coarse mesh included.
             max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory.
             progress: Whether to show a live display. By default, on a terminal or in a notebook.
-            layers: Whether to put thin cells along the Dirichlet boundary, where u needs them. By
-                default they are put where they pay, if the degree is "auto" or above 3.
+            layers: Whether to put thin cells along the Dirichlet boundary, and along facets
+                across which f jumps. By default they go where they pay, if the degree is "auto"
+                or above 3.
         """
         options = checked_options(
             self._comm,
@@ -183,7 +193,7 @@ class FractionalProblem:
             with one_thread(), progress.working():
                 self.internals = self.internals.reread()
                 curves = CurveWatch(self.internals)
-            steps = adapt(self.internals, options, started)
+            steps = adapt(self.internals, options, started, progress, warn_of_plan)
             finished = warned = False
             while not finished:
                 with one_thread(), progress.working():
@@ -232,6 +242,16 @@ class FractionalProblem:
                 u, w, model.coarse, walls, options, lambda_min, step.obstacle, step.outlook
             ),
         )
+
+
+def warn_of_plan(message: str) -> None:
+    """Give a `PlanWarning` at the user's call."""
+    frames = [
+        frame.f_globals.get("__name__", "")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    ]
+    level = next((k for k, name in enumerate(frames) if not name.startswith(f"{__package__}.")), 1)
+    warnings.warn(f"{message}.", PlanWarning, stacklevel=level + 1)
 
 
 def _checked_degree(degree: Any, dim: int) -> int | None:

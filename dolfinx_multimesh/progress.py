@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import time
 from contextlib import AbstractContextManager, suppress
 from typing import Any, Self
 
@@ -13,6 +14,8 @@ from dolfinx_multimesh.common.jit import compiling
 from dolfinx_multimesh.common.notebook import in_notebook
 
 _BAR = 10
+# So many unknowns of all terms take about a second.
+_LONG = 300_000
 _COMPILING = "Compiling kernels for this machine. Only the first run has to wait for that."
 _ERASE_TO_END = "\x1b[K"
 
@@ -28,7 +31,8 @@ class Progress:
     def __init__(self, comm: MPI.Comm, wanted: bool | None) -> None:
         """Choose the display. With `wanted=None` there is one only on a terminal or a notebook."""
         self._display = _display(wanted) if comm.rank == 0 else None
-        self._first = self._done = 0.0
+        self._first = self._done = self._shown_at = 0.0
+        self._pending: str | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -46,8 +50,34 @@ class Progress:
     def _explain(self) -> None:
         if self._display is not None and not Progress._explained:
             Progress._explained = True
+            self.say(_COMPILING)
+
+    def say(self, line: str) -> None:
+        """Show a line that stays."""
+        if self._display is not None:
             with suppress(OSError, ValueError):
-                self._display.say(_COMPILING)
+                self._display.say(line)
+
+    def begin(self, iteration: int, degree: int, dofs: int, terms: int) -> None:
+        """Show the size of an iteration, if it will take a while."""
+        self._pending, self._shown_at = None, -math.inf
+        if dofs * terms >= _LONG:
+            self._pending = (
+                f"iteration {iteration}: {terms} terms of degree {degree}, {dofs:,} dofs"
+            )
+            self.advance(0)
+
+    def advance(self, share: float) -> None:
+        """Move the bar of such an iteration to the share of its terms that is solved."""
+        if (
+            self._display
+            and self._pending
+            and time.monotonic() > self._shown_at + self._display.pause
+        ):
+            self._shown_at = time.monotonic()
+            with suppress(OSError, ValueError):
+                bar = f"{'>' * int(_BAR * share):.<{_BAR}}"
+                self._display.show(f"[{bar}] {self._pending}, {share:.0%} solved")
 
     def update(self, record: Record, tolerance: float) -> None:
         """Show an iteration."""
@@ -79,6 +109,8 @@ def _fraction(first: float, estimate: float, tolerance: float) -> float:
 class _Lines:
     """A line for each iteration, for logs."""
 
+    pause = 3.0  # The least seconds between two lines within an iteration.
+
     def show(self, line: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
@@ -93,7 +125,7 @@ class _Lines:
 class _Terminal(_Lines):
     """A line that each iteration overwrites, and that stays when the solve ends."""
 
-    _line = ""
+    _line, pause = "", 0.1
 
     def show(self, line: str) -> None:
         # A line that wraps cannot be overwritten.
@@ -113,6 +145,7 @@ class _Notebook(_Lines):
     """One output of the cell, which each iteration replaces."""
 
     _handle: Any = None
+    pause = 0.1
 
     def show(self, line: str) -> None:
         from IPython.display import display

@@ -17,7 +17,7 @@ from dolfinx_multimesh.adaptive.records.outcome import Term
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.threads import one_thread
-from dolfinx_multimesh.problem import FractionalProblem
+from dolfinx_multimesh.problem import FractionalProblem, warn_of_plan
 from dolfinx_multimesh.progress import Progress
 from dolfinx_multimesh.rational import RationalScheme
 
@@ -57,7 +57,7 @@ class Multimesh:
             layers=layers,
         )
         with one_thread(), Progress(model.coarse.comm, None).working():
-            self._starter = Starter(model.reread(), options)
+            self._starter = Starter(model.reread(), options, warn_of_plan)
             self._plan = self._starter.first_plan()
             self._family = self._starter.start(self._plan)
         self._estimate: Estimate | None = None

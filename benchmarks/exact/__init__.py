@@ -4,7 +4,7 @@ from benchmarks.exact.box import DIRICHLET, ZERO_FLUX, BoxSolution
 from benchmarks.exact.case_two import CaseTwoSolution
 from benchmarks.exact.error import l2_error
 from benchmarks.exact.profiles import Gaussian, Mode, One, Step
-from benchmarks.exact.radial import BallSolution, HemisphereSolution, RingSolution
+from benchmarks.exact.radial import BallSolution, CoreSolution, HemisphereSolution, RingSolution
 from benchmarks.exact.sector import SectorSolution
 from benchmarks.exact.sphere import HarmonicsSolution, TwoCapsSolution
 
@@ -14,6 +14,7 @@ __all__ = [
     "BallSolution",
     "BoxSolution",
     "CaseTwoSolution",
+    "CoreSolution",
     "Gaussian",
     "HarmonicsSolution",
     "HemisphereSolution",

@@ -7,9 +7,11 @@ loses digits, as they do in Bessel's and Legendre's functions.
 """
 
 from collections.abc import Callable
+from math import factorial
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from scipy.special import i0, i0e, i1e, k0e, k1e
 
 from benchmarks.exact.panels import graded, merged, spread, to_monomials
 
@@ -28,7 +30,28 @@ _NODES, _WEIGHTS = legendre.leggauss(14)
 Function = Callable[[np.ndarray], np.ndarray]
 
 
-class WallProfile:
+class _Profile:
+    """A function of the distance from a wall up to `end`, in panels that are graded towards it."""
+
+    def __init__(self, values: Function, end: float, size: Function) -> None:
+        self._breaks = merged([np.linspace(0, end, 17), graded(0, _NEAREST, end / 8, 2)], 0, end)
+        d = spread(self._breaks, _NODES)
+        u = values(d)
+        self._table = to_monomials(_NODES) @ u.T
+        self.squared_norm = float(np.diff(self._breaks) / 2 @ (size(d) * u**2) @ _WEIGHTS)
+
+    def __call__(self, d: np.ndarray) -> np.ndarray:
+        """Return u at these distances, and beyond the wall its value there."""
+        breaks = self._breaks
+        panel = np.clip(np.searchsorted(breaks, d) - 1, 0, len(breaks) - 2)
+        position = np.clip(2 * (d - breaks[panel]) / np.diff(breaks)[panel] - 1, -1, 1)
+        u = np.zeros_like(position)
+        for coefficients in self._table[::-1]:
+            u = u * position + coefficients[panel]
+        return u
+
+
+class WallProfile(_Profile):
     """u as a function of the distance from a wall, to about ten digits.
 
     Args:
@@ -56,12 +79,11 @@ class WallProfile:
         if not 0 < s <= 1:
             raise ValueError(f"s must be in (0, 1], not {s}")
         self._length, self._growth, self._far_wall = length, growth, far_wall
-        end = length / 2 if far_wall else length
-        self._breaks = merged([np.linspace(0, end, 17), graded(0, _NEAREST, end / 8, 2)], 0, end)
-        d = spread(self._breaks, _NODES)
-        u = sum(weight * self._resolvent(t + reaction, d) for t, weight in _rule(s))
-        self._table = to_monomials(_NODES) @ u.T
-        self.squared_norm = float(np.diff(self._breaks) / 2 @ (size(d) * u**2) @ _WEIGHTS)
+        super().__init__(
+            lambda d: sum(weight * self._resolvent(t + reaction, d) for t, weight in _rule(s)),
+            length / 2 if far_wall else length,
+            size,
+        )
         inverse = (_VALUES @ np.linalg.inv(self._matrix(0.0, length)))[1:-1, 1:-1]
         self.lambda_min = float(
             reaction + (2 / length) ** 2 / np.linalg.eigvals(inverse).real.max()
@@ -69,13 +91,7 @@ class WallProfile:
 
     def __call__(self, d: np.ndarray) -> np.ndarray:
         """Return u at these distances, and zero beyond the wall."""
-        breaks = self._breaks
-        panel = np.clip(np.searchsorted(breaks, d) - 1, 0, len(breaks) - 2)
-        position = np.clip(2 * (d - breaks[panel]) / np.diff(breaks)[panel] - 1, -1, 1)
-        u = np.zeros_like(position)
-        for coefficients in self._table[::-1]:
-            u = u * position + coefficients[panel]
-        return np.where(d > 0, u, 0.0)
+        return np.where(d > 0, super().__call__(d), 0.0)
 
     def _matrix(self, shift: float, depth: float) -> np.ndarray:
         """Return the equations for Chebyshev coefficients on (0, depth), times (depth / 2)²."""
@@ -171,3 +187,53 @@ class HemisphereSolution(_Radial):
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Return u at points of shape (3, n)."""
         return self._profiles[0](np.arctan2(x[2], np.hypot(x[0], x[1])))
+
+
+class CoreSolution:
+    """The solution on the unit disc for f = 1 within the radius a = 1/2, and f = 0 beyond.
+
+    The diffusion is `core` within and 1 beyond. With z² = t / diffusion, t w is a combination of 1,
+    I0(zr) and K0(zr) whose value and flux are continuous.
+    """
+
+    def __init__(self, s: float, core: float = 1.0) -> None:
+        self.s, self._core = s, core
+        self._inside, self._outside = (
+            _Profile(
+                lambda d, sign=sign: sum(x * self._resolvent(t, sign * d) for t, x in _rule(s)),
+                0.5,
+                lambda d, sign=sign: 2 * np.pi * (0.5 + sign * d),
+            )
+            for sign in (-1, 1)
+        )
+        self.norm = float(np.sqrt(self._inside.squared_norm + self._outside.squared_norm))
+
+    def f(self, x: np.ndarray) -> np.ndarray:
+        """Return the source at points of shape (3, n)."""
+        return 1.0 * (np.hypot(x[0], x[1]) < 0.5)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return u at points of shape (3, n)."""
+        d = np.hypot(x[0], x[1]) - 0.5
+        return np.where(d < 0, self._inside(-d), self._outside(d))
+
+    def _resolvent(self, t: float, d: np.ndarray) -> np.ndarray:
+        """Return w at the radii a + d, which all lie on one side."""
+        a, t = 0.5, max(t, 1e-30)
+        y, z = np.sqrt(t / self._core), np.sqrt(t)
+
+        def outer(d: np.ndarray, k: Function, i: Function, sign: int) -> np.ndarray:
+            """Return exp(za) times what vanishes at r = 1, or minus its slope over z."""
+            echo = k0e(z) / i0e(z) * i(z * (a + d)) * np.exp(-z * (2 * (1 - a) - d))
+            return k(z * (a + d)) * np.exp(-z * d) + sign * echo
+
+        inward = self._core * y * i1e(y * a) / i0e(y * a)
+        on_core = inward / (inward + z * outer(0, k1e, i1e, 1) / outer(0, k0e, i0e, -1))
+        if d.max() > 0:
+            return on_core / t * outer(d, k0e, i0e, -1) / outer(0, k0e, i0e, -1)
+        ratio = i0e(y * (a + d)) / i0e(y * a) * np.exp(y * d)
+        rest = 1 - ratio
+        if y < 1:  # That difference has few digits, so I0's series gives it.
+            terms = ((y * a / 2) ** (2 * k) - (y * (a + d) / 2) ** (2 * k) for k in range(1, 9))
+            rest = sum(x / factorial(k + 1) ** 2 for k, x in enumerate(terms)) / i0(y * a)
+        return (on_core * ratio + rest) / t

@@ -1,12 +1,13 @@
-"""An expert's hp-FEM script in NGSolve, for f = 1 on the unit square, cube or disc.
+"""An expert's hp-FEM script in NGSolve, for f = 1 on a square, cube or disc, or a checkerboard.
 
 It has a mesh with geometric layers, one degree, and one factorisation for each term. Its degree,
-layers and scheme are given: it has no error control. A box has a tensor mesh, and the disc has the
-layers of `RefineHP`.
+layers and scheme are given: it has no error control. A box has a tensor mesh, and the others have
+the layers of `RefineHP`.
 """
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import ngsolve
@@ -48,14 +49,25 @@ def solve_disc(degree: int, layers: int, ratio: float, scheme: RationalScheme) -
     return _solve(mesh, degree, scheme)
 
 
-def _solve(mesh: Any, degree: int, scheme: RationalScheme) -> Any:
+def solve_checkerboard(degree: int, layers: int, ratio: float, scheme: RationalScheme) -> Any:
+    """Return the solution for f = ±1 on the quarters of the unit square, as a `GridFunction`."""
+    corners = product((0, 0.5), repeat=2)
+    shape = occ.Glue([occ.MoveTo(x, y).Rectangle(0.5, 0.5).Face() for x, y in corners])
+    shape.edges.hpref = shape.vertices.hpref = 1
+    mesh = ngsolve.Mesh(occ.OCCGeometry(shape, dim=2).GenerateMesh(maxh=0.25))
+    mesh.RefineHP(layers, ratio)
+    f = ngsolve.IfPos((ngsolve.x - 0.5) * (ngsolve.y - 0.5), 1, -1)
+    return _solve(mesh, degree, scheme, f)
+
+
+def _solve(mesh: Any, degree: int, scheme: RationalScheme, f: Any = 1) -> Any:
     space = ngsolve.H1(mesh, order=degree, dirichlet=".*")
     (w, v), dx = space.TnT(), ngsolve.dx
     stiffness, mass = (
         ngsolve.BilinearForm(form * dx, symmetric=True).Assemble().mat
         for form in (ngsolve.grad(w) * ngsolve.grad(v), w * v)
     )
-    load, u = ngsolve.LinearForm(v * dx).Assemble().vec, ngsolve.GridFunction(space)
+    load, u = ngsolve.LinearForm(f * v * dx).Assemble().vec, ngsolve.GridFunction(space)
     matrix, inverse = mass.CreateMatrix(), None
     for a, b, c in np.array([scheme.a, scheme.b, scheme.c]).T / (scheme.b + scheme.c)[:, None]:
         matrix.AsVector().data = float(b) * stiffness.AsVector() + float(c) * mass.AsVector()
@@ -79,7 +91,7 @@ def hp_error(u: Any, layers: int, ratio: float, exact: Callable[[np.ndarray], np
     return float(np.sqrt(weights @ (u(mesh(*x))[:, 0] - exact(x)) ** 2))
 
 
-def disc_error(u: Any, exact: Callable[[np.ndarray], np.ndarray]) -> float:
+def graded_error(u: Any, exact: Callable[[np.ndarray], np.ndarray]) -> float:
     """Return the L2 error, from Gauss rules that are graded towards all sides of each cell."""
     mesh, half = u.space.mesh, np.r_[0, 0.15 ** np.arange(3, -1, -1)] / 2
     breaks, (nodes, weights) = np.r_[half, 1 - half[-2::-1]], leggauss(u.space.globalorder + 2)

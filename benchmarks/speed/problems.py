@@ -13,7 +13,7 @@ import dolfinx_multimesh as dmm
 from benchmarks.exact import BallSolution, BoxSolution, CaseTwoSolution, One
 from benchmarks.meshes import box
 from benchmarks.solids import SOLIDS
-from dolfinx_multimesh.cli.round import disc
+from dolfinx_multimesh.common.round import disc
 
 
 @dataclass(frozen=True)

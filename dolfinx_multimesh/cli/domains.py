@@ -9,8 +9,8 @@ from dolfinx.io.gmsh import PhysicalGroup
 from mpi4py import MPI
 
 from dolfinx_multimesh import cases
-from dolfinx_multimesh.cli.round import ball, disc
 from dolfinx_multimesh.common.arrays import Ints
+from dolfinx_multimesh.common.round import ball, disc
 from dolfinx_multimesh.files import MeshData, read_mesh
 from dolfinx_multimesh.files.mesh_data import Groups
 

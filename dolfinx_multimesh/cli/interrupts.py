@@ -10,6 +10,9 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
+_SOLVING = "dolfinx_multimesh.adaptive.loop.family", "_solve_on"
+_RETRY_SECONDS = 0.2
+
 
 class Interrupts:
     """Notes the signals that arrive in its `with` block, which otherwise runs on."""
@@ -37,25 +40,36 @@ class Interrupts:
 
     @contextmanager
     def promptly(self) -> Iterator[None]:
-        """In serial, let a signal raise `KeyboardInterrupt` in the block.
-
-        With more ranks it does not, since one that left a collective call would hang the others.
-        """
-        self._raising = self._comm.size == 1
+        """Let a signal raise `KeyboardInterrupt` in the block, as soon as that is safe."""
+        self._raising = True
+        alarm = signal.signal(signal.SIGALRM, self._try_to_raise) if self._previous else None
         try:
-            if self._raising and self._received:
-                raise KeyboardInterrupt
+            if self._received:
+                self._try_to_raise(0, None)
             yield
         finally:
             self._raising = False
+            if alarm is not None:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+                signal.signal(signal.SIGALRM, alarm)
 
-    def _handle(self, _: int, frame: FrameType | None) -> None:
+    def _handle(self, number: int, frame: FrameType | None) -> None:
         self._received = True
-        if self._raising and not _in_form_compiler(frame):
+        self._try_to_raise(number, frame)
+
+    def _try_to_raise(self, _: int, frame: FrameType | None) -> None:
+        """Raise, or else try again shortly.
+
+        Interrupted, FFCx leaves a lock that stalls later runs. And a rank that left a collective
+        call would hang the others, so ranks stop only in the solves of their terms, whose errors
+        they share.
+        """
+        if not self._raising:
+            return
+        stack = [
+            (f.f_globals.get("__name__"), f.f_code.co_name) for f, _ in traceback.walk_stack(frame)
+        ]
+        alone = self._comm.size == 1 or _SOLVING in stack
+        if alone and all(module != "ffcx.codegeneration.jit" for module, _ in stack):
             raise KeyboardInterrupt
-
-
-def _in_form_compiler(frame: FrameType | None) -> bool:
-    """Return whether FFCx is running. Interrupted, it leaves a lock that stalls later runs."""
-    modules = (f.f_globals.get("__name__") for f, _ in traceback.walk_stack(frame))
-    return "ffcx.codegeneration.jit" in modules
+        signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)

@@ -15,7 +15,7 @@ from dolfinx_multimesh.cli import console, domains
 from dolfinx_multimesh.cli.coefficients import coefficient
 from dolfinx_multimesh.cli.interrupts import Interrupts
 from dolfinx_multimesh.output.folder import FILES, check_output, write_result
-from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
+from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem, PlanWarning
 from dolfinx_multimesh.rational import sinc
 from dolfinx_multimesh.result import Result
 
@@ -71,6 +71,7 @@ def _last_iteration(
             warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
             interrupts.promptly(),
         ):
+            warnings.simplefilter("always", PlanWarning)
             for result in iterations:
                 if not result.converged and interrupts.requested():
                     iterations.throw(KeyboardInterrupt())  # So the progress display ends its line.

@@ -1,8 +1,8 @@
 """Short vectors for kernels, which stay in the processor's registers.
 
 LLVM vectorises only long loops, and the rows of a cell's matrix are short. Each function here says
-in NumPy what it does. In a kernel it is one of LLVM's vector instructions, on any processor, and the
-vectors have `+`, `-` and `*`, with a number allowed on the left. No index is checked.
+in NumPy what it does. In a kernel it is one of LLVM's vector instructions, on any processor, and
+the vectors have `+`, `-` and `*`, with a number allowed on the left. No index is checked.
 
 A *quad* has 4 numbers, and a *tile* has 16, which are four rows of a quad each.
 """
@@ -130,7 +130,9 @@ def _define_operator(function: Any, instruction: str) -> None:
         (left, right), (given, kind) = values, signature.args
         if given != kind:
             number = context.cast(builder, left, given, kind.dtype)
-            left = _pick(builder, builder.insert_element(right, number, _INDEX(0)), [0] * kind.count)
+            left = _pick(
+                builder, builder.insert_element(right, number, _INDEX(0)), [0] * kind.count
+            )
         return getattr(builder, instruction)(left, right, flags=("contract",))
 
     _define(function, typer, lower, _Vector, _Vector)

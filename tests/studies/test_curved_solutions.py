@@ -16,7 +16,7 @@ from benchmarks.exact import (
     TwoCapsSolution,
     l2_error,
 )
-from dolfinx_multimesh.cli.round import ball, barycentric_nodes, disc, from_nodes
+from dolfinx_multimesh.common.round import ball, barycentric_nodes, disc, from_nodes
 
 POWERS = [0.05, 0.3, 0.5, 0.9]
 SELF = MPI.COMM_SELF

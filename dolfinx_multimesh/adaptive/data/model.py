@@ -31,6 +31,7 @@ class Model:
     compiler: Compiler
     petsc: PetscOptions
     conditions: Conditions = ()
+    memory: float = np.inf  # The bytes that a rank can have.
 
     def __post_init__(self) -> None:
         comm, operator = self.coarse.comm, self.operator

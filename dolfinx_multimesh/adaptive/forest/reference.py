@@ -150,7 +150,7 @@ def raising(dim: int, degree: int, higher: int) -> Floats:
 
 @cache
 def modal_gradients(dim: int, degree: int) -> Floats:
-    """Return the (n, dim, m) coefficients of the Lagrange basis's gradients in the orthonormal one."""
+    """Return the (n, dim, m) gradients of the Lagrange basis, in the orthonormal one."""
     points, weights = quadrature(dim, 2 * degree)
     modes = weights[:, None] * orthonormal(degree - 1, points)
     return np.ascontiguousarray((gradients(degree, points).mT @ modes).swapaxes(0, 1))

@@ -52,19 +52,19 @@ class Corners:
         A cell's mean would make a corner of each vertex of a smooth, curved boundary.
         """
         self._wedges = _wedges(forest, channels)
-        found, exact = _survey(forest, self._wedges, dirichlet)
+        found, on_wall = _survey(forest, self._wedges, dirichlet)
         self.exponents = np.where(found < _SINGULAR, found, np.inf)
-        self.lowest = np.where(np.isnan(exact), self.exponents, exact)
+        self.lowest = np.where(on_wall, found, self.exponents)
 
     def kinks(self, walls: Flags) -> Floats:
-        """Return how far the facets `walls` are, at each corner, from straight ones in one material.
+        """Return for each corner how far the facets `walls` are from straight in one material.
 
         It goes from 0 to 1, which is a right angle or more. They split the corner into sectors, of
         which the worst counts. A zero-flux side acts as a mirror.
         """
         kinks, corner = np.zeros(len(self.exponents)), self._wedges.corner
         near = np.bincount(corner, walls[self._wedges.sides].any(axis=1))[corner] > 0
-        corner, sides, angle, weight = (x[near] for x in self._wedges)
+        corner, sides, angle, weight = _Wedges._make(x[near] for x in self._wedges)
         wedges, ends = np.nonzero(~walls[sides])
         order = np.lexsort((sides[wedges, ends], corner[wedges]))
         wedges, facets = wedges[order], sides[wedges, ends][order]
@@ -118,13 +118,16 @@ def _wedges(forest: Forest, channels: Floats) -> _Wedges:
     mixed = stiffness(i, j)
     weight = np.sqrt(np.abs(stiffness(i, i) * stiffness(j, j) - mixed**2))
     angle = np.arctan2(weight, -mixed)
-    return _Wedges(corner, sides, angle, weight / (np.bincount(corner, weight) / np.bincount(corner))[corner])
+    return _Wedges(
+        corner, sides, angle, weight / (np.bincount(corner, weight) / np.bincount(corner))[corner]
+    )
 
 
-def _survey(forest: Forest, all_wedges: _Wedges, dirichlet: Flags) -> tuple[Floats, Floats]:
-    """Return each corner's α, and the same from its angle, where that decides.
+def _survey(forest: Forest, all_wedges: _Wedges, dirichlet: Flags) -> tuple[Floats, Flags]:
+    """Return each corner's α, and whether it lies on the Dirichlet boundary.
 
-    The first solves -(a ψ')' = α² a ψ around it, with one linear element in each cell's angle.
+    Unless the angle decides α, it solves -(a ψ')' = α² a ψ around it, with one linear element in
+    each cell's angle.
     """
     corner, sides, angle, weight = all_wedges
 
@@ -133,19 +136,19 @@ def _survey(forest: Forest, all_wedges: _Wedges, dirichlet: Flags) -> tuple[Floa
 
     wedges, exponents = np.bincount(corner), np.full(corner.max() + 1, np.inf)
     outer = np.bincount(forest.cell_facets[forest.roots].ravel()) == 1
-    on_boundary = per_corner(outer[sides].any(axis=1)) > 0
-    between_materials = per_corner(np.abs(weight - 1)) > _MIXED
+    ends, walls = per_corner(outer[sides].sum(axis=1)), per_corner(dirichlet[sides].sum(axis=1))
+    between_materials, turn = per_corner(np.abs(weight - 1)) > _MIXED, per_corner(angle)
+    # One material between two facets of the boundary. A zero-flux one mirrors a Dirichlet one.
+    plain = (ends == 2) & ~between_materials
+    exponents[plain] = (np.pi / turn / np.where(walls == 1, 2, 1))[plain]
     # On a surface, the angles around a vertex can add up to more than a full turn.
-    suspect = on_boundary | between_materials | (per_corner(angle) > 2 * np.pi / _SINGULAR)
+    suspect = ~plain & ((ends > 0) | between_materials | (turn > 2 * np.pi / _SINGULAR))
     order = np.argsort(corner, kind="stable")
     for size in np.unique(wedges[suspect]):
         chosen = suspect & (wedges == size)
         fans = order[chosen[corner[order]]].reshape(-1, size)
         exponents[chosen] = _lowest(sides[fans], angle[fans], weight[fans], dirichlet)
-    walls = per_corner(dirichlet[sides].sum(axis=1))
-    mirrored = per_corner(angle) * 2 / np.maximum(walls, 1)
-    exact = np.where(walls > 0, np.where(between_materials, exponents, np.pi / mirrored), np.nan)
-    return exponents, exact
+    return exponents, walls > 0
 
 
 def _lowest(sides: Ints, angle: Floats, weight: Floats, dirichlet: Flags) -> Floats:

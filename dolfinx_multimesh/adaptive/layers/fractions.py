@@ -52,7 +52,9 @@ def at_wall(
     feet, heads = pairs[cells, edges].T
 
     # A head is as far from the wall as from its facets there. With none, its edges tell.
-    units = _most(size, facets.vertices, facets.leanings[:, None])[feet] * facets.scales[near[cells]]
+    units = (
+        _most(size, facets.vertices, facets.leanings[:, None])[feet] * facets.scales[near[cells]]
+    )
     tallest = _most(size, facets.vertices, facets.heights[:, None])
     lengths = np.linalg.norm(mesh.points[heads] - mesh.points[feet], axis=1) / units
     guess = np.minimum(-_most(size, heads, -lengths), _most(size, heads, 2 * tallest[feet]))

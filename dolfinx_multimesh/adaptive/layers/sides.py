@@ -5,7 +5,8 @@ side and on the other. Continuity of the term and of its flux then give this sid
 
     f = J √a' / (√a + √a')
 
-would have at a Dirichlet facet. That boundary is the case in which f is zero beyond, and a' infinite.
+would have at a Dirichlet facet. That boundary is the case in which f is zero beyond, and a'
+infinite.
 """
 
 import numpy as np
@@ -60,7 +61,9 @@ class Sides:
         self.across = stiffness * height**2 / coefficients.volumes[cells]
         self.heights = height / np.sqrt(self.across)
 
-        squares = _on_sides(model, outer, 5, _AT_BOUNDARY) ** 2 @ reference.quadrature(dim - 1, 5)[1]
+        squares = (
+            _on_sides(model, outer, 5, _AT_BOUNDARY) ** 2 @ reference.quadrature(dim - 1, 5)[1]
+        )
         roots = np.sqrt(self.across[len(outer) :]).reshape(2, -1)
         self.source = np.r_[np.sqrt(squares), (jumps * roots[::-1] / roots.sum(axis=0)).ravel()]
         self._rise = None
@@ -83,7 +86,8 @@ def _jumps(model: Model) -> tuple[Longs, Floats]:
         return np.zeros((2, 0), np.int64), np.zeros(0)
     facets = forest.cell_facets[forest.roots].ravel()
     order = np.argsort(facets, kind="stable")
-    pairs = order[np.flatnonzero(np.diff(facets[order]) == 0) + [[0], [1]]]
+    twice = np.flatnonzero(np.diff(facets[order]) == 0)
+    pairs = np.array([order[twice], order[twice + 1]])
     weights, found = reference.quadrature(forest.dim - 1, 2)[1], np.zeros((3, pairs.shape[1]))
     for part in (slice(k, k + _BATCH) for k in range(0, pairs.shape[1], _BATCH)):
         values = np.array(

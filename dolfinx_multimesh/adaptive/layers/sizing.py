@@ -25,8 +25,8 @@ _AT_CORNERS = {2: 0.5, 3: 0.8}
 _ROOM = 1e3
 # No cut comes closer to an inner vertex than this fraction of its height.
 _HIGHEST = 1.03 * RATIOS[-1]
-# What one cut at a corner adds, by dimension: cells, and facets to the wall. The first is in units of
-# the cells that a layer has for each facet. Both were counted on the benchmark's meshes.
+# What one cut at a corner adds, by dimension: cells, and facets to the wall. The first is in units
+# of the cells that a layer has for each facet. Both were counted on the benchmark's meshes.
 _PER_CORNER, _FACETS_PER_CORNER = {2: 1.5, 3: 2.3}, {2: 1.3, 3: 4}
 # u is not small at an interface, so rounding gives its thin cells a false energy. They stay so many
 # times thicker than those at the boundary.

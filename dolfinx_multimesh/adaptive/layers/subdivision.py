@@ -133,7 +133,9 @@ class Subdivision:
             self.points,
             self.cells,
             coarse.chart,
-            Origins(coarse.tables.cell_vertices, self.parents, edges, faces, self.feet, on_interfaces),
+            Origins(
+                coarse.tables.cell_vertices, self.parents, edges, faces, self.feet, on_interfaces
+            ),
         )
 
     def _split_at_centres(self, inside: Flags, entity_dim: int) -> "Subdivision":

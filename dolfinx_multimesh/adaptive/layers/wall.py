@@ -1,4 +1,4 @@
-"""The facets of the user's mesh that get layers, and the corners at which they bend, cross or end."""
+"""The user's facets that get layers, and the corners at which they bend, cross or end."""
 
 from dataclasses import dataclass
 

@@ -35,7 +35,8 @@ def wall_errors(
 ) -> WallErrors:
     """Share out a `total` by the cuts and squared indicators of all ranks' terms. Collective.
 
-    `wall` has the user's facets in it. Larger cells are left out: their error may well come from f, which layers would not help.
+    `wall` has the user's facets in it. Larger cells are left out: their error may well come from f,
+    which layers would not help.
     """
     t, comm = forest.tables, model.coarse.comm
     in_layer = np.zeros(len(forest.roots), bool)

@@ -1,6 +1,6 @@
 """The adaptive loop."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 from dolfinx_multimesh.adaptive.data.model import Model
 from dolfinx_multimesh.adaptive.loop.budget import tighten
@@ -10,12 +10,15 @@ from dolfinx_multimesh.adaptive.loop.referee import Referee, Step
 from dolfinx_multimesh.adaptive.loop.start import Starter
 from dolfinx_multimesh.adaptive.loop.strategies import Marker
 from dolfinx_multimesh.adaptive.planning.plan import Plan
+from dolfinx_multimesh.adaptive.records.observer import Observer
 from dolfinx_multimesh.adaptive.records.options import Options
 
 
-def adapt(model: Model, options: Options, started: float) -> Iterator[Step]:
+def adapt(
+    model: Model, options: Options, started: float, observer: Observer, warn: Callable[[str], None]
+) -> Iterator[Step]:
     """Plan a degree and layers, and adapt. Plan anew if those prove too coarse. Collective."""
-    starter, referee = Starter(model, options), Referee(options, started)
+    starter, referee = Starter(model, options, warn), Referee(options, started, observer)
     plan: Plan | None = starter.first_plan()
     while plan is not None:
         plan = yield from _follow(plan, starter, referee, options)
@@ -28,7 +31,7 @@ def _follow(
     family = starter.start(plan)
     mark, estimate = Marker(options, family), Estimate()
     while True:
-        family = family.solve()
+        family = family.solve(referee.begin(family))
         estimate = estimate_error(family, options, None if referee.checks else estimate)
         rooms = referee.rooms(family, estimate, paced=mark.paced)
         following = (

@@ -11,6 +11,8 @@ from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.adaptive.records.options import Options
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.rational import RationalScheme, size_scheme
+from dolfinx_multimesh.rational.density import estimated_degree
+from dolfinx_multimesh.rational.poles import smallest_error
 
 # The scheme is sized for the first share of the tolerance, and again if it exceeds the second.
 # Half of each would cost a term more in about ten, and save less than that in cells.
@@ -51,6 +53,14 @@ def scheme_for(model: Model, source: Source, target: float, options: Options) ->
     lambda_min = model.operator.lambda_min
     tol = _SCHEME_SHARE * target / source.norm if source.norm else lambda_min**-model.s / 2
     return size_scheme(options.scheme, model.s, tol, lambda_min)
+
+
+def terms_for(model: Model, source: Source, target: float, options: Options) -> float:
+    """Return about how many terms that has. BURA's are counted without computing them."""
+    if options.scheme != "bura" or model.s == 1 or not source.norm:
+        return len(scheme_for(model, source, target, options))
+    error = _SCHEME_SHARE * target / source.norm * model.operator.lambda_min**model.s
+    return 1.5 + max(estimated_degree(model.s, min(max(error, smallest_error(model.s)), 0.1)), 0)
 
 
 def accuracy_for(source: Source, target: float) -> float:

@@ -26,7 +26,8 @@ from dolfinx_multimesh.rational import RationalScheme
 
 # Even a term of next to no weight is solved to this share of its size.
 _ROUGHEST = 1e-2
-# The user's mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils that.
+# The user's mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils
+# that.
 _WITHOUT_PLAN = 0.03
 
 # For each term of this rank that is to be refined, the forest cells to bisect.
@@ -134,13 +135,14 @@ class Family:
         a, errors = self.coefficients[0], {t: s.error for t, s in self.solutions.items()}
         return self.comm.allreduce(sum(a[t] * e.scale * e.shape for t, e in errors.items()))
 
-    def solve(self) -> "Family":
-        """Solve and estimate the terms whose meshes are new."""
+    def solve(self, advance: Callable[[float], None] = lambda _: None) -> "Family":
+        """Solve and estimate the terms whose meshes are new. `advance` hears the share done."""
         local, report = dict(self.local), np.zeros((3, len(self.scheme)))
         waiting = defaultdict(list)
         for term, state in local.items():
             if state.solution is None:
                 waiting[id(state.cut)].append(term)
+        done, work = 0, sum(len(x.cut) for x in local.values() if x.solution is None)
         with shared_errors(self.comm):
             # The largest meshes go first, while the fewest results take up memory.
             for terms in sorted(waiting.values(), key=lambda terms: -len(local[terms[0]].cut)):
@@ -148,6 +150,7 @@ class Family:
                 for term, solution in self._solve_on(cut, {t: local[t].guess for t in terms}):
                     local[term] = TermState(solution.w.cut, solution)
                     report[2, term] = solution.dofs
+                    advance((done := done + len(cut)) / work)
         solved = replace(self, local=local)
         for term, solution in solved.solutions.items():
             report[:2, term] = solution.dofs, solution.error.norm

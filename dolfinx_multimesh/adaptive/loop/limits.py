@@ -6,7 +6,7 @@ from dolfinx_multimesh.adaptive.data.model import Model
 from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.adaptive.records.options import Options
 
-# The default limit of unknowns is for a rank with this many bytes.
+# The default limit of unknowns is for a rank with this many bytes, or with all that it has.
 _MEMORY = 8e9
 # A rate is measured over this much growth, and then taken to be better by this factor.
 _SPAN, _OPTIMISM = 4, 1.2
@@ -23,18 +23,27 @@ def max_dofs(family: Family, options: Options) -> int:
     it = family.discretisation
     # With layers or a high degree all terms have most of the cells, and else well under half.
     share = 1 / 3 if options.strategy == "multimesh" and not it.hp else 1
-    return default_dofs(it.model, it.degree, it.top, share * len(family.scheme), summed=it.summed)
+    each = bytes_per_dof(it.model, it.degree, it.top, share * len(family.scheme), summed=it.summed)
+    return int(default_memory(it.model) / each)
 
 
-def default_dofs(model: Model, degree: int, top: int, terms: float, *, summed: bool = True) -> int:
-    """Return the same for so many `terms` on the union mesh, with errors of the degree `top`."""
+def default_memory(model: Model) -> float:
+    """Return the bytes that the default limit lets a rank have."""
+    return min(_MEMORY, model.memory)
+
+
+def bytes_per_dof(
+    model: Model, degree: int, top: int, terms: float, *, summed: bool = True
+) -> float:
+    """Return what a union unknown takes, with so many `terms` and errors of the degree `top`."""
     dim = model.coarse.dim
     own, richer = comb(degree + dim, dim), comb(top + dim, dim)
     # Bytes for a union cell, as measured: the forest, the term at work, and the stored terms.
-    solver = (12 if dim == 2 else 28) * (richer if summed else own) ** 2 + 100 * richer
+    entry = 12 if dim == 2 else 28 if model.petsc else 14
+    solver = entry * (richer if summed else own) ** 2 + 100 * (dim - 1) * richer
     coefficients = 0 if model.operator.materials else 64 * dim**2 * richer
     cell = 300 + solver + coefficients + terms * (4 * richer + 8 * own)
-    return int(_MEMORY / cell * degree**dim / factorial(dim))
+    return cell * factorial(dim) / degree**dim
 
 
 class Outlook:

@@ -1,17 +1,21 @@
 """The decision to stop: at the tolerance, at a limit, or at an obstacle."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_multimesh.adaptive.loop import limits
+from dolfinx_multimesh.adaptive.loop import hidden_jumps, limits
 from dolfinx_multimesh.adaptive.loop.estimates import Estimate, estimate_error, in_layers, triangle
 from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.adaptive.planning.plan import Plan
+from dolfinx_multimesh.adaptive.records.observer import Observer
 from dolfinx_multimesh.adaptive.records.options import Options
 from dolfinx_multimesh.adaptive.records.outcome import Record
+
+# So many unknowns of all terms and iterations take several seconds.
+_SLOW = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,16 @@ class Step:
 class Referee:
     """Counts the iterations of one solve, through all its plans. All is collective."""
 
-    def __init__(self, options: Options, started: float) -> None:
+    def __init__(self, options: Options, started: float, observer: Observer) -> None:
         self._options, self._started, self._iteration = options, started, 0
         self._outlook, self._filled = limits.Outlook(), False
+        self._observer, self._work, self._advised = observer, 0, False
+
+    def begin(self, family: Family) -> Callable[[float], None]:
+        """Announce an iteration, and return what hears of its progress."""
+        degree, dofs = family.discretisation.degree, family.union.dofs
+        self._observer.begin(self._iteration, degree, dofs, len(family.scheme))
+        return self._observer.advance
 
     @property
     def checks(self) -> bool:
@@ -64,7 +75,11 @@ class Referee:
             cause = "rational scheme" if 2 * estimate.rational > fixed else "quadrature of f"
             return Stop(f"the error of the {cause} alone exceeds the tolerance")
         layers = plan.layers
-        if layers and layers.exhausted and in_layers(layers, family, estimate).seen > estimate.target**2:
+        if (
+            layers
+            and layers.exhausted
+            and in_layers(layers, family, estimate).seen > estimate.target**2
+        ):
             return Stop(
                 "the layers would have to be thinner than double precision allows at these "
                 "coordinates. If the domain is far from the origin, move it there"
@@ -116,5 +131,14 @@ class Referee:
             term_estimates=np.abs(family.coefficients[0]) * family.estimates,
         )
         self._iteration += 1
-        trouble = (None, None) if converged else (reason, self._outlook.warning)
+        trouble: tuple[str | None, ...] = (
+            (None, None) if converged else (reason, self._outlook.warning)
+        )
+        self._work += family.solved_dofs
+        slow = self._work > _SLOW and not (converged or self._advised)
+        if (slow or any(trouble)) and hidden_jumps.hinders(family, estimate):
+            if slow:
+                self._advised = True
+                self._observer.say(f"{hidden_jumps.ADVICE}.")
+            trouble = tuple(x and f"{x}. {hidden_jumps.ADVICE}" for x in trouble)
         return Step(family, estimate, record, converged, *trouble)

@@ -1,6 +1,7 @@
 """From a plan to the terms on their first mesh, and from what those show to a better plan."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -29,8 +30,10 @@ _MOST_REVISIONS = 4
 class Starter:
     """What all plans of one solve share, which none of them changes. All is collective."""
 
-    def __init__(self, model: Model, options: Options) -> None:
+    def __init__(self, model: Model, options: Options, warn: Callable[[str], None]) -> None:
+        """`warn` hears at most once, and before any term is solved, that a limit is in the way."""
         self._model, self._options, self._comm = model, options, model.coarse.comm
+        self._warn, self._warned = warn, False
         forest = model.coarse.forest
         with shared_errors(self._comm):
             self._cells = cell_coefficients(model.operator, forest, forest.roots, 4)
@@ -77,20 +80,48 @@ class Starter:
         scheme = budget.scheme_for(model, it.source, target, options)
         bisect = plaza.refine if options.refinement == "plaza" else closure.refine
         accuracy = budget.accuracy_for(it.source, target)
-        return Family.start(it, estimator, bisect, cut, scheme, accuracy)
+        family = Family.start(it, estimator, bisect, cut, scheme, accuracy)
+        each = limits.bytes_per_dof(model, it.degree, it.top, len(family.local), summed=summed)
+        if (size := self._comm.bcast(each * family.union.dofs)) > model.memory:
+            self._foresee(
+                f"the first mesh takes about {size / 1e9:.1f} GB of memory at degree {it.degree}, "
+                f"but a rank has {model.memory / 1e9:.1f} GB. Use a coarser mesh or a lower degree"
+            )
+        return family
 
     def _plan(self, wanted: Aim) -> Plan:
         model, options, survey, planner = self._model, self._options, self._survey, self._planner
         guess = budget.guessed_target(model, survey, options)
-        terms = len(budget.scheme_for(model, survey, guess, options))
+        terms = budget.terms_for(model, survey, guess, options)
+
+        def each(degree: int) -> float:
+            return limits.bytes_per_dof(
+                model, degree, richer_degree(model.coarse.dim, degree), terms
+            )
 
         def most_dofs(degree: int) -> int:
-            top = richer_degree(model.coarse.dim, degree)
-            return options.max_dofs or limits.default_dofs(model, degree, top, terms)
+            allowed = options.max_dofs or limits.default_memory(model) / each(degree)
+            return int(min(allowed, model.memory / each(degree)))
 
         with shared_errors(self._comm):  # Ranks must agree on the mesh to the last bit.
-            plan = planner.plan(wanted, survey, terms, most_dofs) if self._comm.rank == 0 else None
-        return self._comm.bcast(plan)
+            found = planner.plan(wanted, survey, terms, most_dofs) if self._comm.rank == 0 else None
+        plan: Plan = self._comm.bcast(found)
+        if plan.needed > (most := most_dofs(plan.degree)) and plan.reach > plan.target:
+            limit = f"max_dofs={most}"
+            if most == int(model.memory / each(plan.degree)):
+                limit = f"the {most:,} that a rank's {model.memory / 1e9:.1f} GB of memory hold"
+            scale, name = (options.rtol / plan.target, "rtol") if options.rtol else (1, "tol")
+            self._foresee(
+                f"the tolerance would take about {plan.needed:,.0f} unknowns, beyond {limit}. "
+                f"About {name}={scale * plan.reach:.2g} would fit, so the solve aims at that"
+            )
+        return plan
+
+    def _foresee(self, message: str) -> None:
+        if not self._warned:
+            self._warned = True
+            with shared_errors(self._comm):
+                self._warn(message)
 
     @cached_property
     def _corners(self) -> Corners:

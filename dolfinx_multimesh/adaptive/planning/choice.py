@@ -73,7 +73,7 @@ def choose(
     aim: Aim,
     degrees: Sequence[int],
     layers: Sequence[bool],
-    terms: int,
+    terms: float,
 ) -> Choice:
     """Return the cheapest of the rising `degrees` and the options for `layers`, for `terms`.
 

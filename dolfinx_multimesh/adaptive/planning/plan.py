@@ -74,7 +74,7 @@ class Planner:
         self._layers = layers
 
     def plan(
-        self, wanted: Aim, survey: Source, terms: int, most_dofs: Callable[[int], int]
+        self, wanted: Aim, survey: Source, terms: float, most_dofs: Callable[[int], int]
     ) -> Plan:
         """Return the plan for a tolerance, or for the best that a limit allows.
 
@@ -93,7 +93,9 @@ class Planner:
         while True:
             planners = self._planners(aim)
             degree, planner = self._choose(aim, planners, survey, terms)
-            cells = len(model.coarse.cells) + (added := planner.count(degree, aim) if planner else 0)
+            cells = len(model.coarse.cells) + (
+                added := planner.count(degree, aim) if planner else 0
+            )
             per_cell = degree**dim / factorial(dim)
             if not added or cells * per_cell <= most_dofs(degree):
                 layers = planner.build(degree, aim) if planner else planners[-1].none(degree, aim)
@@ -122,7 +124,7 @@ class Planner:
         )
 
     def _planners(self, aim: Aim) -> list[LayerPlanner]:
-        """Return those for all jumps that matter, for the strong ones, and for the boundary alone."""
+        """Return those for all jumps that matter, for the strong ones, and for none."""
         jumps = self.sides.jumps
         inner = np.argsort(jumps)[: np.count_nonzero(np.isfinite(jumps))]
         errors = uncut_errors(self._model, self.sides, self._model.degree or 3) * aim.source**2
@@ -133,7 +135,7 @@ class Planner:
         return [self._layers(x) for x in walls.values()]
 
     def _choose(
-        self, aim: Aim, planners: list[LayerPlanner], survey: Source, terms: int
+        self, aim: Aim, planners: list[LayerPlanner], survey: Source, terms: float
     ) -> tuple[int, LayerPlanner | None]:
         model, options = self._model, self._options
         if model.degree is not None:

@@ -70,7 +70,7 @@ class BlockPattern:
     def add_up(
         self, matrices: Iterable[tuple[slice, Floats, Floats]], sizes: Floats, dtype: Any
     ) -> "BlockParts":
-        """Return K and M, given on stretches of cells as (cells, n, n), and their largest `sizes`."""
+        """Return K and M, from (cells, n, n) stretches of cell matrices of about these `sizes`."""
         entries = np.zeros((self.length, 2), dtype)
         for part, first, second in matrices:
             cells = self._dofs[part], self._least[part], self._places[part]

@@ -2,7 +2,8 @@
 
 The preconditioner is a forward and a backward sweep. Between them come a correction by linear
 elements, and exact ones on badly shaped cells and across interfaces. The loop is our own, and not a
-KSP, since it takes the matrix's product from those sweeps: two passes over memory in place of three.
+KSP, since it takes the matrix's product from those sweeps: two passes over memory in place of
+three.
 """
 
 from collections.abc import Callable, Iterator
@@ -46,12 +47,12 @@ class BlockSolver:
         self._subspaces, distortion = list[Subspace](), mesh.distortion
         if system.needs_more_than_smoothing(space):
             patch, distortion = mesh.patch(space.degree)
-            trace = mesh.trace(space.degree, np.sqrt(system.b / (system.c + 1e-300)))
+            trace = mesh.interfaces.trace(space, np.sqrt(system.b / (system.c + 1e-300)))
             self._subspaces = [x for x in (patch, trace) if x is not None]
         for subspace in self._subspaces:
             subspace.fronts.factorise(system.b, system.c)
         # The natural norm understates the error by the root of the condition number.
-        self._understated = np.sqrt(distortion**space.dim * mesh.untraced)
+        self._understated = np.sqrt(distortion**space.dim * mesh.interfaces.untraced)
         self._iterations, self._first_goal = 0, 0.0
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:

@@ -65,7 +65,10 @@ def forward(
     x: Array,
     excess: Array,
 ) -> None:
-    """Set `lower` to L z, and solve (D + L) x = rhs - α L z. Add Lᵀx, minus the residual, to `excess`."""
+    """Set `lower` to L z, and solve (D + L) x = rhs - α L z.
+
+    Zero `excess` gets Lᵀx, which is minus the residual.
+    """
     rows, first, counts, windows, starts = layout
     for k in range(len(counts)):
         row, step = rows[k], 4 * (rows[k + 1] - rows[k])
@@ -96,7 +99,7 @@ def backward(
     upper: Array,
     later: Array,
 ) -> None:
-    """Solve (D + Lᵀ) z = rhs - L x. Add z, that right side and Lᵀz to zero `z`, `upper` and `later`."""
+    """Solve (D + Lᵀ) z = rhs - L x. Zero `upper` gets that right side, and `later` Lᵀz."""
     rows, first, counts, windows, starts = layout
     for k in range(len(counts) - 1, -1, -1):
         row, height = rows[k], rows[k + 1] - rows[k]

@@ -16,16 +16,22 @@ class DirectSolver:
     """It holds until the next one is made on the same space."""
 
     def __init__(self, system: System, space: Space) -> None:
-        self._system, self._space = system, space
-        space.fronts.factorise(system.b, system.c)
+        self._system, self._space, it = system, space, system.mesh.discretisation
+        # The gain needs few digits. Without a plan, compiling for that would take more than it
+        # saves.
+        rough = it.hp and space.degree > it.degree
+        self._fronts = space.fronts(system.mesh.precision if rough else np.float64)
+        self._fronts.factorise(system.b, system.c)
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:
         """Return the solution, with an error of at most about `rtol` times its size."""
         space, system = self._space, self._system
-        x = watched(system.mesh, rhs, lambda b, _: space.fronts.solve(b))
+        x = watched(system.mesh, rhs, lambda b, _: self._fronts.solve(b))
         # The residual loses no digits in the thin cells at an interface, but the factors do.
-        if system.mesh.aspect > max(rtol / _ROUND_OFF, 1):
-            x += space.fronts.solve(rhs - space.times(system.b, system.c, space.function(x).on_cells()))
+        if system.mesh.interfaces.aspect > max(rtol / _ROUND_OFF, 1):
+            x += self._fronts.solve(
+                rhs - space.times(system.b, system.c, space.function(x).on_cells())
+            )
         if not np.isfinite(x).all():
             raise KSPError(
                 f"a term's matrix with {len(x)} unknowns is singular in double precision. "

@@ -1,12 +1,13 @@
 """Cholesky's method on the fronts of a `FrontTree`, straight from the cells' matrices.
 
 A front is a lower triangle in rows that are padded to eight numbers. It is eliminated from its last
-row upwards, so that it equals FᵀF plus what it leaves to its parent. Whatever lies above the diagonal
-is junk, which whole vectors carry along but never bring below it.
+row upwards, so that it equals FᵀF plus what it leaves to its parent. Whatever lies above the
+diagonal is junk, which whole vectors carry along but never bring below it.
 """
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy import uint64
@@ -21,51 +22,73 @@ from dolfinx_multimesh.adaptive.term.front_tree import (
     SIZE,
     FrontTree,
 )
-from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
+from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel, spliced
 from dolfinx_multimesh.common.simd import MASKS, load4, load8, store
 
 # A kernel returns after about a second of multiplications, so that Ctrl-C can act.
 _STAGE = 10**10
+# Matrices and loads are scaled to this, which centres them in the range of single precision.
+_LARGEST = 1e12
+# Adding this and taking it away rounds a factor's entry to 1e-19. So no product is subnormal, which
+# some processors take a hundred times as long for.
+_FLUSH = 1e-12
+_ONES = np.ones(2)
 
 
 class Fronts:
     """Factorises b K + c M for any b and c. It holds one factorisation at a time."""
 
-    def __init__(self, tree: FrontTree, matrices: Iterable[tuple[slice, Floats, Floats]]) -> None:
-        """`matrices` gives K and M on stretches of the tree's cells, as (cells, n, n)."""
-        self._tree, ends = tree, tree.nodes[-1]
-        self._parts = np.zeros((2, ends[CELL] + 8))
+    def __init__(
+        self,
+        tree: FrontTree,
+        matrices: Iterable[tuple[slice, Floats, Floats]],
+        sizes: Floats = _ONES,
+        dtype: Any = np.float64,
+    ) -> None:
+        """`matrices` gives K and M on stretches of the tree's cells, as (cells, n, n).
+
+        Single precision needs their largest `sizes`.
+        """
+        self._tree, self._sizes, self._unit, ends = tree, sizes, 1.0, tree.nodes[-1]
+        self._parts, self._masks = np.zeros((2, ends[CELL] + 8), dtype), MASKS.astype(dtype)
         for part, *both in matrices:
-            for local, out in zip(both, self._parts, strict=True):
-                _pack(tree.nodes, tree.leaves[part], tree.orders[part], local, out)
-        self._stacks, self._factors = np.zeros(ends[FRONT]), np.zeros(ends[FACTOR] + 8)
-        self._work = np.zeros(tree.nodes[:, SIZE].max() + 8)
+            for local, size, out in zip(both, sizes, self._parts, strict=True):
+                _pack(tree.nodes, tree.leaves[part], tree.orders[part], local, 1 / size, out)
+        self._stacks, self._factors, self._work = (
+            np.zeros(n + 8, dtype) for n in (ends[FRONT], ends[FACTOR], tree.nodes[:, SIZE].max())
+        )
         done = np.cumsum(tree.nodes[:-1, PIVOTS] * tree.nodes[:-1, SIZE] ** 2) // _STAGE
         self._stages = [0, *np.flatnonzero(np.diff(done)) + 1, len(done)]
 
     def factorise(self, b: float, c: float) -> None:
-        """Factorise. If the matrix is not positive definite in double precision, solves give NaN."""
-        given = self._tree.lists.places, float(b), float(c), *self._parts
+        """Factorise. If round-off leaves the matrix indefinite, solves give NaN."""
+        weights, dtype = self._sizes * [b, c], self._parts.dtype
+        self._unit = weights.sum() / _LARGEST
+        numbers = np.array([*weights / self._unit, _FLUSH if dtype == np.float32 else 0], dtype)
+        given = self._tree.lists.places, numbers, self._masks, *self._parts
         for start, stop in pairwise(self._stages):
             _factorise(self._tree.nodes, start, stop, *given, self._stacks, self._factors)
 
-    def solve(self, rhs: Floats) -> Floats:
+    def solve(self, rhs: Array) -> Floats:
         """Return the solution."""
-        numbers, x = self._tree.numbers[:-1], np.empty(len(rhs))
-        x[numbers] = rhs
+        numbers, x = self._tree.numbers[:-1], np.empty(len(rhs), self._work.dtype)
+        size = float(np.abs(rhs).max(initial=0) / _LARGEST or 1)
+        x[numbers] = rhs / size
         _solve(self._tree.nodes, self._tree.lists.unknowns, self._factors, self._work, x)
-        return x[numbers]
+        return np.multiply(x[numbers], size / self._unit, dtype=float)
 
 
 @kernel
-def _pack(nodes: Longs, leaves: Longs, orders: Longs, local: Floats, out: Floats) -> None:
+def _pack(
+    nodes: Longs, leaves: Longs, orders: Longs, local: Floats, scale: float, out: Array
+) -> None:
     """Store the lower triangle of each cell's matrix, in the order of its front."""
     for k in range(len(leaves)):
         at = uint64(nodes[leaves[k], CELL])
         for i in range(nodes[leaves[k], SIZE]):
             for j in range(i + 1):
-                out[at] = local[k, uint64(orders[k, i]), uint64(orders[k, j])]
+                out[at] = scale * local[k, uint64(orders[k, i]), uint64(orders[k, j])]
                 at += uint64(1)
 
 
@@ -75,14 +98,15 @@ def _factorise(
     start: int,
     stop: int,
     places: Ints,
-    b: float,
-    c: float,
-    K: Floats,
-    M: Floats,
-    A: Floats,
-    factors: Floats,
+    numbers: Array,
+    masks: Array,
+    K: Array,
+    M: Array,
+    A: Array,
+    factors: Array,
 ) -> None:
     """Build each front in the stacks A and eliminate it. F's diagonal is stored inverted."""
+    b, c, flush = numbers[0], numbers[1], numbers[2] * load4(masks, 0)
     for node in range(start, stop):
         size, front, at = nodes[node, SIZE], nodes[node, FRONT], nodes[node, CELL]
         width, leaf = (size + 7) & -8, nodes[node, LEFT] < 0
@@ -91,7 +115,7 @@ def _factorise(
                 if leaf:
                     store(A, front + i * width + j, b * load8(K, at + j) + c * load8(M, at + j))
                 else:
-                    store(A, front + i * width + j, load8(MASKS, 4))
+                    store(A, front + i * width + j, load8(masks, 4))
             at += i + 1
         for side in range(0 if leaf else 2):
             child = node - 1 if side else nodes[node, LEFT]
@@ -101,17 +125,21 @@ def _factorise(
                 run = 1
                 while run < 4 and j + run < left and to[j + run] == to[j] + run:
                     run += 1
-                mask, given, column = load4(MASKS, 4 - run), nodes[child, FRONT] + j, front + to[j]
+                mask, given, column = load4(masks, 4 - run), nodes[child, FRONT] + j, front + to[j]
                 for i in range(j, left):
                     at = column + to[uint64(i)] * width
                     store(A, at, load4(A, at) + mask * load4(A, given + i * theirs))
                 j += run
         if nodes[node, PIVOTS]:
-            _eliminate(A, front, size, size - nodes[node, PIVOTS], factors, nodes[node, FACTOR])
+            _eliminate(
+                A, front, size, size - nodes[node, PIVOTS], factors, nodes[node, FACTOR], flush
+            )
 
 
 @spliced
-def _eliminate(A: Floats, front: int, size: int, kept: int, factors: Floats, factor: int) -> None:
+def _eliminate(
+    A: Array, front: int, size: int, kept: int, factors: Array, factor: int, flush: Array
+) -> None:
     """Eliminate the rows from `kept` on. Four rows at a time collect what all later ones add."""
     width, stride = (size + 7) & -8, (size + 3) & -4
     for top in range((size - 1) & -4, -1, -4):
@@ -132,7 +160,7 @@ def _eliminate(A: Floats, front: int, size: int, kept: int, factors: Floats, fac
             given, pivot = front + r * width, factor + (r - kept) * stride
             inverse = 1 / np.sqrt(A[uint64(given + r)])
             for j in range(0, top + 4, 4):
-                store(factors, pivot + j, inverse * load4(A, given + j))
+                store(factors, pivot + j, (inverse * load4(A, given + j) + flush) - flush)
             for i in range(top, r):
                 at, share = front + i * width, factors[uint64(pivot + i)]
                 for j in range(0, top + 4, 4):
@@ -141,7 +169,7 @@ def _eliminate(A: Floats, front: int, size: int, kept: int, factors: Floats, fac
 
 
 @kernel
-def _solve(nodes: Longs, unknowns: Ints, factors: Floats, work: Floats, x: Floats) -> None:
+def _solve(nodes: Longs, unknowns: Ints, factors: Array, work: Array, x: Array) -> None:
     """Solve in place with Fᵀ from the leaves up, and then with F from the root down."""
     for node in range(len(nodes) - 1):
         size, pivots, start = nodes[node, SIZE], nodes[node, PIVOTS], uint64(nodes[node, LIST])

@@ -13,7 +13,7 @@ from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.front_tree import joins
 from dolfinx_multimesh.adaptive.term.patches import Subspace, find_patch
 from dolfinx_multimesh.adaptive.term.space import Space
-from dolfinx_multimesh.adaptive.term.traces import elevations, find_trace
+from dolfinx_multimesh.adaptive.term.traces import Interfaces
 from dolfinx_multimesh.common.arrays import Floats, Ints
 
 # Single precision may change a solution by this share, which is a fifth of what the gain allows.
@@ -39,7 +39,6 @@ class TermMesh:
         self._raisings: dict[int, hierarchy.Interpolation] = {}
         self._spaces: dict[int, Space] = {}
         self._patches: dict[int, tuple[Subspace | None, float]] = {}
-        self._traces: dict[int, tuple[int, Subspace | None]] = {}
         self._joins = cache(partial(joins, discretisation.forest, cut))
 
     def space(self, degree: int) -> Space:
@@ -63,57 +62,30 @@ class TermMesh:
             self._patches[degree] = find_patch(forest, self.space(degree), self._distortions)
         return self._patches[degree]
 
-    def trace(self, degree: int, width: float) -> Subspace | None:
-        """Return the functions that are constant across the interfaces' layers, to about a width."""
-        if self.aspect == 1:
-            return None
-        # Terms whose widths are within a factor of eight share them.
-        within = self._elevations <= 8 ** np.round(np.log2(np.clip(width, 1e-150, 1e150)) / 3)
-        if (count := np.count_nonzero(self._elevations[within])) == 0:
-            return None
-        if self._traces.get(degree, (0, None))[0] != count:
-            forest = self.discretisation.forest
-            self._traces[degree] = count, find_trace(forest, self.space(degree), within)
-        return self._traces[degree][1]
-
     @cached_property
-    def aspect(self) -> float:
-        """How many times thinner than the user's cells those at an interface are, at most."""
-        it, layers = self.discretisation, self.discretisation.forest.layers
-        if layers is None or not layers.on_interfaces.any():
-            return 1.0
-        forest, dim = it.forest, it.forest.dim
-        near = np.isfinite(self._elevations)[forest.tables.cell_vertices[forest.roots]].any(axis=1)
-        near, users = near[forest.tables.cell_root[self.cut]], forest.origins(self.cut)
-        own, theirs = (stiffness(x.means, dim) / x.volumes for x in (self.cells, it.coarse))
-        return float(np.sqrt((own / theirs[users])[near].max(initial=1)))
-
-    @cached_property
-    def untraced(self) -> float:
-        """The same if any of them were bisected, since `trace` knows only the first mesh."""
-        t = self.discretisation.forest.tables
-        if self.aspect == 1:
-            return 1.0
-        roots = t.cell_root[self.cut[t.cell_level[self.cut] > 0]]
-        return self.aspect if (self._elevations[t.cell_vertices[roots]] == 0).any() else 1.0
-
-    @cached_property
-    def _elevations(self) -> Floats:
-        return elevations(self.discretisation.forest, self.discretisation.coarse.strength)
+    def interfaces(self) -> Interfaces:
+        """The thin cells at interfaces."""
+        return Interfaces(self.discretisation, self.cut, self.cells)
 
     @cached_property
     def precision(self) -> Any:
         """The type of number that is enough for the matrices of an iteration.
 
-        Rounding their entries gives a function some false energy. Beside its true energy, that grows
-        with the mean stiffness for a smooth one, and with the shapes and the contrast for others.
+        Rounding their entries gives a function some false energy. Beside its true energy, that
+        grows with the mean stiffness for a smooth one, and with the shapes and the contrast for
+        others.
         """
         it, strength, volumes = self.discretisation, self.cells.strength, self.cells.volumes
         cells, forest = self.cells if it.forest.layers is None else it.coarse, it.forest
         smooth = stiffness(cells.means, forest.dim).sum() / volumes.sum() / it.operator.lambda_min
         finer = (len(self.cut) / len(forest.roots)) ** (2 / forest.dim) if forest.layers else 1
         rough = self.distortion ** (forest.dim / 2) * strength.max() / strength.min()
-        error = np.finfo(np.float32).eps * it.top**2 * max(smooth * finer, rough) * self.aspect
+        error = (
+            np.finfo(np.float32).eps
+            * it.top**2
+            * max(smooth * finer, rough)
+            * self.interfaces.aspect
+        )
         in_range = volumes.min() > _RANGE * volumes.max()
         return np.float32 if error < _FALSE_ENERGY and in_range else np.float64
 

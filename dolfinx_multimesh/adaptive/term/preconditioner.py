@@ -55,7 +55,11 @@ class System(ExitStack):
             pc.setType("sor")
             return
         # Smoothers stall on the thin cells at an interface.
-        if space.size <= _DIRECT[space.dim] or self.mesh.space(1).size == 0 or self.mesh.aspect > 1:
+        if (
+            space.size <= _DIRECT[space.dim]
+            or self.mesh.space(1).size == 0
+            or self.mesh.interfaces.aspect > 1
+        ):
             factorise(pc, space.size)
             return
         levels = self._linear_levels()

@@ -52,7 +52,7 @@ def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
     # The user's options may need any of PETSc's own matrix operations.
     if it.model.petsc or space.degree == 1 or (it.degree == 1 and space.dim == 2) or not space.size:
         return Solver(system, space, stack)
-    if space.dim == 2 and system.mesh.aspect > 1:
+    if space.dim == 2 and system.mesh.interfaces.aspect > 1:
         return DirectSolver(system, space)
     if cells <= _MOST_DIRECT[space.dim] and space.tree.work <= _DIRECT_WORK * cells * nodes**2:
         return DirectSolver(system, space)
@@ -63,7 +63,7 @@ def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats) -> None:
     """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
     discretisation = mesh.discretisation
     space = mesh.space(discretisation.degree)
-    square, energy = (np.vdot(w, space.on_each_cell(*x, w)) for x in ((0, 1), (b, c)))
+    square, energy = (np.vdot(w, space.on_each_cell(x, y, w)) for x, y in ((0, 1), (b, c)))
     bound = discretisation.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:
         raise ValueError(

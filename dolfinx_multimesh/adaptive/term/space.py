@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from math import comb
 from typing import Any
 
@@ -12,7 +12,7 @@ from dolfinx_multimesh.adaptive.data.source import Load
 from dolfinx_multimesh.adaptive.forest import numbering, reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.union import decode, encode
-from dolfinx_multimesh.adaptive.term import assembly
+from dolfinx_multimesh.adaptive.term import assembly, products
 from dolfinx_multimesh.adaptive.term.block_matrix import BlockParts, BlockPattern
 from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients, Varying
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
@@ -20,7 +20,6 @@ from dolfinx_multimesh.adaptive.term.forms import integrand
 from dolfinx_multimesh.adaptive.term.front_tree import FrontTree
 from dolfinx_multimesh.adaptive.term.fronts import Fronts
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
-from dolfinx_multimesh.common.jit import kernel
 
 # So many numbers fit in the processor's second cache.
 _CACHED = 2**16
@@ -88,6 +87,7 @@ class Space:
         self.cut, self._cells, self._load, self._joins = cut, cells, load, joins
         self._tensors, self._served = discretisation.tensors[degree], False
         self._block_parts: BlockParts | None = None
+        self._fronts: dict[Any, Fronts] = {}
         self._exactness = discretisation.exactness
         self._integrand = integrand(forest.dim, degree, self._exactness)
 
@@ -111,7 +111,8 @@ class Space:
                 tensors, channels = self._integrand.tensors, len(self._tensors)
                 operator[found] = varying.values[rows].reshape(-1, len(tensors)) @ tensors
                 mass[found] = varying.masses[rows] @ tensors[channels - 1 :: channels]
-            yield slice(start, start + step), *(x.reshape(-1, width, width) for x in (operator, mass))
+            shape = -1, width, width
+            yield slice(start, start + step), operator.reshape(shape), mass.reshape(shape)
 
     def times(self, b: float, c: float, w: Floats) -> Floats:
         """Return the load (b L + c) w, for (cells, n) values of this degree or a lower one."""
@@ -121,14 +122,10 @@ class Space:
         """Return the same on each cell, for each basis function. L may be its diffusion alone."""
         dim, cells, out = self.dim, self._cells, np.empty(self.dofs.shape)
         degree = next(p for p in range(1, self.degree + 1) if comb(p + dim, dim) == w.shape[1])
-        analysis, synthesis = (_to_modes(dim, p, degree) for p in (degree, self.degree))
-        weights, step = b * cells.means, _CACHED // len(synthesis) // 4
-        weights[:, -1] = reacting * weights[:, -1] + c * cells.volumes
-        straight = cells.varying is None or len(cells.varying.cells) < len(w)
-        for part in (slice(k, k + step) for k in range(0, len(w) * straight, step)):
-            modes = w[part] @ analysis
-            _weigh(dim, w.shape[1], weights[part], modes)
-            np.matmul(modes, synthesis.T, out=out[part])
+        if cells.varying is None or len(cells.varying.cells) < len(w):
+            weights = b * cells.means
+            weights[:, -1] = reacting * weights[:, -1] + c * cells.volumes
+            products.multiply(dim, self.degree, degree, weights, w, out)
         if (varying := cells.varying) is not None:
             reaction = b * reacting * varying.values[:, :, -1] + c * varying.masses
             given = integrand(dim, degree, self._exactness), w[varying.cells]
@@ -155,19 +152,19 @@ class Space:
     def block_parts(self, dtype: Any) -> BlockParts:
         """Return L and the mass in blocks, in the precision of the first call."""
         if self._block_parts is None:
-            sizes = np.array([np.abs(self._cells.means).max(), self._cells.volumes.max()])
-            self._block_parts = self.blocks.add_up(self.cell_matrices(), sizes, dtype)
+            self._block_parts = self.blocks.add_up(self.cell_matrices(), self._sizes(), dtype)
         return self._block_parts
+
+    def fronts(self, dtype: Any) -> Fronts:
+        """Return L and the mass, ready for a factorisation in some precision."""
+        if dtype not in self._fronts:
+            self._fronts[dtype] = Fronts(self.tree, self.cell_matrices(), self._sizes(), dtype)
+        return self._fronts[dtype]
 
     @cached_property
     def tree(self) -> FrontTree:
         """The order of a factorisation."""
         return FrontTree(self._joins(), self.dofs, self.size)
-
-    @cached_property
-    def fronts(self) -> Fronts:
-        """L and the mass, ready for it."""
-        return Fronts(self.tree, self.cell_matrices())
 
     @cached_property
     def pattern(self) -> assembly.Pattern:
@@ -201,6 +198,10 @@ class Space:
     def _parts(self) -> tuple[Floats, Floats]:
         return self._assemble(1, 0), self._assemble(0, 1)
 
+    def _sizes(self) -> Floats:
+        """Return about the largest entries of L and of the mass."""
+        return np.array([np.abs(self._cells.means).max(), self._cells.volumes.max()])
+
     def _assemble(self, b: float, c: float) -> Floats:
         if self._cells.varying is None:
             weights = b * self._cells.means
@@ -208,32 +209,3 @@ class Space:
             return self.pattern.add_up(weights @ self._tensors)
         matrices = np.concatenate([b * x + c * mass for _, x, mass in self.cell_matrices()])
         return self.pattern.add_up(matrices.reshape(len(matrices), -1))
-
-
-@cache
-def _to_modes(dim: int, degree: int, kept: int) -> Floats:
-    """Return the matrix from nodal values to those coefficients that the degree `kept` has.
-
-    They are in the orthonormal basis: first the gradient's, and then the function's.
-    """
-    slopes = reference.modal_gradients(dim, degree)[:, :, : comb(kept - 1 + dim, dim)]
-    values = reference.nodal_to_modal(dim, degree).T[:, : comb(kept + dim, dim)]
-    return np.hstack([slopes.reshape(len(values), -1), values])
-
-
-@kernel
-def _weigh(dim: int, values: int, channels: Floats, modes: Floats) -> None:
-    """Multiply each cell's coefficients from `_to_modes` by its pulled-back A and reaction."""
-    m = np.uint64((modes.shape[1] - values) // dim)
-    for k in range(len(modes)):
-        a, row = channels[k], modes[k]
-        for i in range(m):
-            x, y = row[i], row[m + i]
-            if dim == 2:
-                row[i], row[m + i] = a[0] * x + a[1] * y, a[1] * x + a[2] * y
-            else:
-                z = row[m + m + i]
-                row[i], row[m + i] = a[0] * x + a[1] * y + a[2] * z, a[1] * x + a[3] * y + a[4] * z
-                row[m + m + i] = a[2] * x + a[4] * y + a[5] * z
-        for i in range(np.uint64(len(row) - values), np.uint64(len(row))):
-            row[i] *= a[-1]

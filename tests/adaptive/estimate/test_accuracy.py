@@ -9,7 +9,7 @@ from benchmarks.effectivity import LARGEST_EFFECTIVITY, measure
 from benchmarks.exact import BoxSolution, CaseTwoSolution, Gaussian, Mode, One, Step, l2_error
 from benchmarks.meshes import box
 from benchmarks.problems import BoxProblem, CornerProblem
-from dolfinx_multimesh.cli.round import from_nodes
+from dolfinx_multimesh.common.round import from_nodes
 
 
 @pytest.mark.parametrize("mesh", ["structured", "unstructured"])

@@ -34,7 +34,7 @@ from dolfinx_multimesh.adaptive.geometry.coarse import CoarseMesh
 from dolfinx_multimesh.adaptive.geometry.locate import Locator
 from dolfinx_multimesh.adaptive.loop.start import Starter
 from dolfinx_multimesh.adaptive.records.options import Options
-from dolfinx_multimesh.cli.round import ball, disc
+from dolfinx_multimesh.common.round import ball, disc
 
 SELF = MPI.COMM_SELF
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -169,8 +169,9 @@ def test_only_cells_that_are_not_affine_pay():
 @pytest.mark.parametrize("name", ROUND)
 def test_a_smooth_boundary_has_no_corners(name):
     model = dmm.FractionalProblem(ROUND[name](0.5)[0], 0.5, 1.0).internals
-    corners = Starter(model, Options())._corners
-    assert np.isinf(corners.exponents).all() and corners.kinks.max() < 1e-2
+    corners = Starter(model, Options(), print)._corners
+    assert np.isinf(corners.exponents).all()
+    assert corners.kinks(model.operator.dirichlet).max() < 1e-2
 
 
 def test_a_quadrilateral_with_a_flat_corner():

@@ -17,7 +17,7 @@ from benchmarks.exact import (
 )
 from dolfinx_multimesh.adaptive.loop.faceting import relative_error
 from dolfinx_multimesh.cli import main
-from dolfinx_multimesh.cli.round import ball, disc, from_nodes
+from dolfinx_multimesh.common.round import ball, disc, from_nodes
 
 COMM = MPI.COMM_WORLD
 

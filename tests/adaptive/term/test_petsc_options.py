@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 import dolfinx_multimesh as dmm
 from benchmarks.meshes import box
-from dolfinx_multimesh.adaptive.term import block_solver, hierarchy
+from dolfinx_multimesh.adaptive.term import hierarchy
 from dolfinx_multimesh.common.petsc import LinearSolver, PetscOptions, in_database, own
 
 
@@ -128,8 +128,8 @@ def assert_only_watched(compute, capfd):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("dim", "n", "degree", "solver"),
-    [(2, 24, 1, "type: mg"), (2, 24, 4, "type: mg"), (3, 5, 4, block_solver.__name__)],
-    ids=["linear", "condensed", "blocks"],
+    [(2, 24, 1, "type: mg"), (2, 24, 4, "type: python"), (3, 5, 4, "3 KSP Residual norm")],
+    ids=["linear", "fronts", "blocks"],
 )
 def test_watching_a_problem_changes_nothing(dim, n, degree, solver, capfd, monkeypatch):
     monkeypatch.setitem(hierarchy.MOST_FACTORISED, 2, 100)  # So that it has algebraic levels.

@@ -1,4 +1,4 @@
-"""The unit disc and the unit ball, as coarse meshes of curved simplices."""
+"""Coarse meshes of curved simplices: the unit disc, the unit ball, and a square with two arcs."""
 
 from itertools import combinations, permutations, product
 
@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from dolfinx_multimesh.common.arrays import Floats
 
@@ -22,6 +22,20 @@ def disc(comm: MPI.Comm, n: int = 2, order: int = 8) -> dolfinx.mesh.Mesh:
 def ball(comm: MPI.Comm, n: int = 2, order: int = 5) -> dolfinx.mesh.Mesh:
     """Return the unit ball in `20 n³` tetrahedra. By default it is right to 4e-6. Collective."""
     return _solid(comm, "tetrahedron", icosahedron(), n, order)
+
+
+def square_with_arcs(comm: MPI.Comm, radius: float, order: int = 8) -> dolfinx.mesh.Mesh:
+    """Return the unit square, with edges along the circles about (0, 0) and (1, 1). Collective.
+
+    The points suit a `radius` of about 0.6. Each arc has four edges.
+    """
+    angles = np.arange(5) * np.pi / 8
+    arc = radius * np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
+    half, between = np.vstack([[0, 0], arc[::2] / 2, arc]), np.linspace([0, 1], [1, 0], 5)
+    points = np.vstack([half, 1 - half, between])
+    corners, weights = points[Delaunay(points).simplices], barycentric_nodes("triangle", order)
+    bulges = (radius * _bulge(weights, (corners - x) / radius, np.pi / 8) for x in (0, 1))
+    return from_nodes(comm, "triangle", order, weights @ corners + sum(bulges))
 
 
 def hexagon() -> Floats:

@@ -1,0 +1,47 @@
+"""Whether a jump of f inside the cells is what holds a solve back.
+
+No degree follows such a jump, and no layers are planned for it. Only bisection helps, slowly.
+"""
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.data.source import Source
+from dolfinx_multimesh.adaptive.forest.reference import mean_squares
+from dolfinx_multimesh.adaptive.loop.estimates import Estimate
+from dolfinx_multimesh.adaptive.loop.family import Family
+from dolfinx_multimesh.common.arrays import Flags, Ints
+from dolfinx_multimesh.common.mpi import shared_errors
+
+ADVICE = (
+    "Much of the error lies where f jumps inside cells, and a mesh whose facets follow that jump "
+    "would help"
+)
+# Of f's variation on a cell, polynomials of degree 5 leave about a third at a jump, and a thirtieth
+# at a kink.
+_LEFT = 0.1
+# A jump cuts many cells, unlike a singular point, but little of the volume, unlike fine waves.
+_LEAST_CELLS, _MOST_VOLUME = 20, 0.3
+# The share of the squared error on those cells. About as much again lies on their neighbours.
+_SHARE = 0.25
+
+
+def hinders(family: Family, estimate: Estimate) -> bool:
+    """Return whether much of the estimate comes from such a jump. Collective."""
+    it, a, sums = family.discretisation, family.coefficients[0], np.zeros(2)
+    if it.model.f.degree is not None or it.model.f.is_solution:
+        return False
+    with shared_errors(family.comm):
+        for term, solution in family.solutions.items():
+            squares = a[term] ** 2 * solution.error.squares
+            sums += squares @ _cut_by_jump(it.source, solution.w.cut), squares.sum()
+        integration = estimate.quadrature**2 * _cut_by_jump(it.source, it.source.cut).any()
+    there, whole = family.comm.allreduce(sums)
+    squared = there / (whole or 1) * estimate.meshes**2 + integration
+    return bool(family.comm.bcast(squared > _SHARE * estimate.total**2))
+
+
+def _cut_by_jump(source: Source, cut: Ints) -> Flags:
+    load, volumes = source.load(cut, source.degree), source.forest.volumes(cut)
+    rough = load.remainder**2 > _LEFT**2 * mean_squares(load.moments[:, 1:])
+    rough &= load.remainder > 1e-3 * load.remainder.max()
+    return rough & (rough.sum() >= _LEAST_CELLS and volumes @ rough < _MOST_VOLUME * volumes.sum())

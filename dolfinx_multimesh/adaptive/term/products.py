@@ -1,0 +1,57 @@
+"""Cell matrices times values, for cells with constant coefficients, without those matrices.
+
+In an orthonormal basis the mass matrix is diagonal, and so is the stiffness matrix once it acts on
+the gradient. A product then takes half the multiplications of one with the reference tensors, and
+fewer still for a function of a lower degree.
+"""
+
+from functools import cache
+from math import comb
+
+import numpy as np
+
+from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.jit import kernel
+
+# So many numbers stay in the processor's second cache between the steps.
+_CACHED = 2**14
+
+
+def multiply(dim: int, degree: int, given: int, channels: Floats, w: Floats, out: Floats) -> None:
+    """Fill `out` with the loads on the basis of a `degree`, from values w of the `given` degree."""
+    analysis, synthesis = _to_modes(dim, given, given), _to_modes(dim, degree, given)
+    step = _CACHED // len(synthesis)
+    for part in (slice(k, k + step) for k in range(0, len(w), step)):
+        modes = w[part] @ analysis
+        _weigh(dim, w.shape[1], channels[part], modes)
+        np.matmul(modes, synthesis.T, out=out[part])
+
+
+@cache
+def _to_modes(dim: int, degree: int, kept: int) -> Floats:
+    """Return the matrix from nodal values to those coefficients that the degree `kept` has.
+
+    They are in the orthonormal basis: first the gradient's, and then the function's.
+    """
+    slopes = reference.modal_gradients(dim, degree)[:, :, : comb(kept - 1 + dim, dim)]
+    values = reference.nodal_to_modal(dim, degree).T[:, : comb(kept + dim, dim)]
+    return np.hstack([slopes.reshape(len(values), -1), values])
+
+
+@kernel
+def _weigh(dim: int, values: int, channels: Floats, modes: Floats) -> None:
+    """Multiply each cell's coefficients from `_to_modes` by its pulled-back A and reaction."""
+    m = np.uint64((modes.shape[1] - values) // dim)
+    for k in range(len(modes)):
+        a, row = channels[k], modes[k]
+        for i in range(m):
+            x, y = row[i], row[m + i]
+            if dim == 2:
+                row[i], row[m + i] = a[0] * x + a[1] * y, a[1] * x + a[2] * y
+            else:
+                z = row[m + m + i]
+                row[i], row[m + i] = a[0] * x + a[1] * y + a[2] * z, a[1] * x + a[3] * y + a[4] * z
+                row[m + m + i] = a[2] * x + a[4] * y + a[5] * z
+        for i in range(np.uint64(len(row) - values), np.uint64(len(row))):
+            row[i] *= a[-1]
