@@ -76,6 +76,19 @@ def test_terminal_keeps_one_line():
     assert screen(received.text) == [last, ""]
 
 
+def test_a_long_iteration_shows_its_size_at_once_and_then_its_terms(monkeypatch):
+    monkeypatch.setattr("dolfinx_multimesh.progress._LONG", 1)
+    monkeypatch.setattr("dolfinx_multimesh.progress._Terminal.pause", -1)
+    with terminal(200) as received:
+        result = dmm.cases.case_iii(0.5).solve(0.1)
+    terms, dofs = len(result.terms), result.history[0].dofs
+    lines = [line for line in received.text.split("\r") if "iteration 0" in line]
+    assert (
+        f"[..........] iteration 0: {terms} terms of degree 1, {dofs} dofs, 0% solved" in lines[0]
+    )
+    assert lines[terms].startswith("[>>>>>>>>>>]") and "error" in lines[terms + 1]
+
+
 def test_narrow_terminal_does_not_wrap():
     with terminal(columns=30) as received:
         run(None)

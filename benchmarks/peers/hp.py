@@ -12,11 +12,12 @@ from typing import Any
 
 import ngsolve
 import numpy as np
-from netgen import occ
+from netgen import meshing, occ
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 from numpy.polynomial.legendre import leggauss
 
 from dolfinx_multimesh import RationalScheme
+from dolfinx_multimesh.common.rows import facets_of, unshared
 
 
 def _half(layers: int, ratio: float) -> np.ndarray:
@@ -77,6 +78,28 @@ def _solve(mesh: Any, degree: int, scheme: RationalScheme, f: Any = 1) -> Any:
             inverse.Update()
         u.vec.data += float(a) * (inverse * load)
     return u
+
+
+def solve_on(points: np.ndarray, cells: np.ndarray, degree: int, scheme: RationalScheme) -> float:
+    """Return the norm of the solution for f = 1 on tetrahedra, by conjugate gradients with BDDC."""
+    turned = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) > 0
+    given, facets = meshing.Mesh(dim=3), facets_of(cells)
+    given.AddPoints(points)
+    cells = np.where(turned[:, None], cells[:, [1, 0, 2, 3]], cells)
+    for dim, rows in (3, cells), (2, facets[unshared(facets)]):
+        given.AddElements(dim, given.AddRegion("all", dim), np.ascontiguousarray(rows, np.int32))
+    space = ngsolve.H1(mesh := ngsolve.Mesh(given), order=degree, dirichlet=".*")
+    (w, v), dx, (b, c) = space.TnT(), ngsolve.dx, map(ngsolve.Parameter, (1, 1))
+    integrand = b * ngsolve.grad(w) * ngsolve.grad(v) + c * w * v
+    form = ngsolve.BilinearForm(integrand * dx, symmetric=True)
+    bddc = ngsolve.Preconditioner(form, "bddc", inverse="sparsecholesky")
+    load, u = ngsolve.LinearForm(v * dx).Assemble().vec, ngsolve.GridFunction(space)
+    for term in np.array([scheme.a, scheme.b, scheme.c]).T / (scheme.b + scheme.c)[:, None]:
+        b.Set(term[1])
+        c.Set(term[2])
+        solver = ngsolve.CGSolver(form.Assemble().mat, bddc.mat, printrates=False, precision=1e-3)
+        u.vec.data += float(term[0]) * (solver * load)
+    return float(np.sqrt(ngsolve.Integrate(u * u, mesh, order=2 * degree)))
 
 
 def hp_error(u: Any, layers: int, ratio: float, exact: Callable[[np.ndarray], np.ndarray]) -> float:

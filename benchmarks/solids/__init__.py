@@ -13,39 +13,34 @@ from mpi4py import MPI
 import dolfinx_multimesh as dmm
 
 
-def stored(name: str, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """Return the mesh of a file in this folder."""
-    packed = Path(__file__).with_name(f"{name}.msh.gz").read_bytes()
-    return _read(lambda path: path.write_bytes(gzip.decompress(packed)), comm)
+def _stored(name: str, path: Path) -> None:
+    """Write the mesh of a file in this folder."""
+    path.write_bytes(gzip.decompress(Path(__file__).with_name(f"{name}.msh.gz").read_bytes()))
 
 
-def built(
-    shape: Callable[[Any], Any], size: float, comm: MPI.Comm = MPI.COMM_WORLD, **options: float
-) -> dolfinx.mesh.Mesh:
-    """Return the mesh of what `shape` adds to Gmsh's OpenCASCADE model, with Gmsh's `options`."""
+def _built(shape: Callable[[Any], Any], size: float, path: Path, **options: float) -> None:
+    """Write the mesh of what `shape` adds to Gmsh's OpenCASCADE model, with Gmsh's `options`."""
     import gmsh  # Only the benchmark needs it.
 
-    def write(path: Path) -> None:
-        gmsh.initialize(interruptible=False)
-        try:
-            gmsh.option.setNumber("General.Terminal", 0)
-            for key, value in {"MeshSizeMax": size, **options}.items():
-                gmsh.option.setNumber(f"Mesh.{key}", value)
-            shape(gmsh.model.occ)
-            gmsh.model.occ.synchronize()
-            gmsh.model.mesh.generate(3)
-            gmsh.write(str(path))
-        finally:
-            gmsh.finalize()
-
-    return _read(write, comm)
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        for key, value in {"MeshSizeMax": size, **options}.items():
+            gmsh.option.setNumber(f"Mesh.{key}", value)
+        shape(gmsh.model.occ)
+        gmsh.model.occ.synchronize()
+        gmsh.model.mesh.generate(3)
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
 
 
-def _read(write: Callable[[Path], Any], comm: MPI.Comm) -> dolfinx.mesh.Mesh:
+def solid(name: str, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
+    """Return one of the `SOLIDS`. Collective."""
     with tempfile.TemporaryDirectory() as folder:
         path = comm.bcast(Path(folder) / "solid.msh")
         if comm.rank == 0:
-            write(path)
+            SOLIDS[name](path)
         return dmm.read_mesh(path, comm=comm).mesh
 
 
@@ -53,8 +48,7 @@ def _cut(occ: Any, body: int, tools: list[int]) -> None:
     occ.cut([(3, body)], [(3, tool) for tool in tools])
 
 
-def drilled(occ: Any) -> None:
-    """Add a block with a hole through it."""
+def _drilled(occ: Any) -> None:
     _cut(occ, occ.addBox(0, 0, 0, 2, 1, 0.6), [occ.addCylinder(0.6, 0.5, 0, 0, 0, 0.6, 0.25)])
 
 
@@ -76,15 +70,16 @@ def _bracket(occ: Any) -> None:
     _cut(occ, occ.addBox(0, 0, 0, 1.5, 0.8, 1), [occ.addBox(0.2, 0, 0.2, 2, 1, 1), *holes])
 
 
+# Each writes a Gmsh file.
 SOLIDS = {
-    "box": partial(stored, "box_optimised"),
-    "box with slivers": partial(stored, "box_with_slivers"),
-    "tube, one cell thick": partial(stored, "tube"),
-    "drilled block": partial(built, drilled, 0.07),
-    "tray with thin walls": partial(built, _tray, 0.15),
-    "comb": partial(built, _comb, 0.16),
-    "graded to a cavity": partial(built, _cavity, 0.2, MeshSizeFromCurvature=16),
-    "bracket with slivers": partial(built, _bracket, 0.09, Optimize=0),
-    "faceted cylinder": partial(built, lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 2, 0.5), 0.13),
-    "curved drilled block": partial(built, drilled, 0.2, ElementOrder=2),
+    "box": partial(_stored, "box_optimised"),
+    "box with slivers": partial(_stored, "box_with_slivers"),
+    "tube, one cell thick": partial(_stored, "tube"),
+    "drilled block": partial(_built, _drilled, 0.07),
+    "tray with thin walls": partial(_built, _tray, 0.15),
+    "comb": partial(_built, _comb, 0.16),
+    "graded to a cavity": partial(_built, _cavity, 0.2, MeshSizeFromCurvature=16),
+    "bracket with slivers": partial(_built, _bracket, 0.09, Optimize=0),
+    "faceted cylinder": partial(_built, lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 2, 0.5), 0.13),
+    "curved drilled block": partial(_built, _drilled, 0.2, ElementOrder=2),
 }

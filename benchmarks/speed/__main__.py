@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import auto, curved, waiting
+from benchmarks.speed import auto, curved, solids, waiting
 from benchmarks.speed.job import launch
 from benchmarks.speed.problems import RACE
 from benchmarks.speed.race import race
@@ -62,7 +62,8 @@ def ranks() -> str:
 
 def main() -> None:
     """Run the parts that are asked for, and write each one's table."""
-    others = auto.hp, curved.disc, auto.choice, auto.command, paper, scaling, ranks
+    others = auto.hp, auto.checkerboard, curved.disc, auto.choice, auto.command
+    others += solids.solids, solids.degrees, solids.release, paper, scaling, ranks
     others += waiting.first_solve, waiting.writing, waiting.fine_mesh
     others += waiting.chains, waiting.long_chain
     parts = {"race": lambda: race(asked.problem, asked.output)} | {x.__name__: x for x in others}

@@ -6,14 +6,14 @@ import tempfile
 
 from benchmarks.peers import measure
 from benchmarks.speed.job import launch
-from benchmarks.speed.problems import HP, PLAIN
+from benchmarks.speed.problems import CHECKERBOARD, HP, PLAIN, Problem
 from benchmarks.store import table
 
 
-def hp() -> str:
+def hp(problems: dict[str, Problem] = HP) -> str:
     """Time the NGSolve script, and then our solve with its true error as the tolerance."""
     rows = []
-    for problem, spec in HP.items():
+    for problem, spec in problems.items():
         peer = launch(problem=problem, solver="hp", degree=spec.hp[0], size=spec.error / 3)
         ours = launch(problem=problem, solver="multimesh", degree="auto", size=peer["error"])
         rows.append(
@@ -27,6 +27,11 @@ def hp() -> str:
         )
     peer = ["NGSolve: degree, layers, ratio", "Error", "Seconds"]
     return table(["Problem", *peer, "Ours: degree", "Error", "Seconds", "Ours / NGSolve"], rows)
+
+
+def checkerboard() -> str:
+    """Time the same with f = ±1 on the quarters of the square, beside NGSolve's `RefineHP`."""
+    return hp(CHECKERBOARD)
 
 
 def choice() -> str:

@@ -18,7 +18,7 @@ import dolfinx_multimesh as dmm
 from benchmarks.exact import l2_error
 from benchmarks.launcher import find_mpiexec
 from benchmarks.peers import discrete, ex33, plain
-from benchmarks.speed.problems import PROBLEMS
+from benchmarks.speed.problems import PROBLEMS, signs
 from dolfinx_multimesh.adaptive.loop import estimates, snapshot, sums
 from dolfinx_multimesh.adaptive.loop.faceting import CurveWarning
 from dolfinx_multimesh.rational import size_scheme
@@ -75,6 +75,7 @@ def measure(
         # The scheme's error is multiplied by the norm of f.
         scheme = size_scheme("bura", spec.s, size / math.sqrt(math.pi if spec.round else 1), lowest)
         script = hp.solve_disc if spec.round else partial(hp.solve_hp, spec.dim)
+        script = hp.solve_checkerboard if spec.f is signs else script
 
     def solve(size: float) -> Any:
         if solver == "plain":
@@ -82,7 +83,7 @@ def measure(
         if solver == "hp":
             return script(*(spec.hp if size else (2, 1, 0.5)), scheme)
         options = dmm.cases.paper_settings(spec.s) if solver.startswith("paper") else {}
-        result = dmm.FractionalProblem(spec.mesh(), spec.s, spec.f, degree=degree).solve(
+        result = dmm.FractionalProblem(spec.mesh(), spec.s, spec.source(), degree=degree).solve(
             size, strategy=solver.split()[-1], max_dofs=10**7, progress=False, **options
         )
         figures["dofs"] = [record.dofs for record in result.history]
@@ -109,8 +110,8 @@ def measure(
             )
         figures["seconds"], figures["union seconds"] = sorted(runs)[len(runs) // 2]
         figures["bytes"] = _peak()
-    if true_error and solver == "hp" and spec.round:
-        figures["error"] = hp.disc_error(u, spec.exact())
+    if true_error and solver == "hp" and (spec.round or spec.f is signs):
+        figures["error"] = hp.graded_error(u, spec.exact())
     elif true_error and solver == "hp":
         figures["error"] = hp.hp_error(u, *spec.hp[1:], spec.exact())
     elif true_error:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from inspect import signature
 from typing import Any
 
 import dolfinx
@@ -11,8 +12,9 @@ from mpi4py import MPI
 
 import dolfinx_multimesh as dmm
 from benchmarks.exact import BallSolution, BoxSolution, CaseTwoSolution, One
+from benchmarks.interfaces import checkerboard
 from benchmarks.meshes import box
-from benchmarks.solids import SOLIDS
+from benchmarks.solids import solid
 from dolfinx_multimesh.common.round import disc
 
 
@@ -38,13 +40,37 @@ class Problem:
         """Return the first mesh."""
         return self.coarse() if callable(self.coarse) else box(self.dim, self.coarse)
 
+    def source(self) -> Any:
+        """Return f, which a function with no arguments makes only when it is needed."""
+        return self.f() if callable(self.f) and not signature(self.f).parameters else self.f
+
     def exact(self) -> Any:
-        """Return the exact solution of case II, or that for f = 1 on the box or disc."""
+        """Return the exact solution. For any but case II and the checkerboard, f must be 1."""
         if self.round:
             return BallSolution(self.s, self.dim)
+        if self.f is signs:
+            return checkerboard(self.dim, self.s)
         if self.f is dmm.cases.quarter_discs:
             return CaseTwoSolution(self.s)
         return BoxSolution(self.s, [(1, (One(),) * self.dim)], (0,) * self.dim, (1,) * self.dim)
+
+
+def signs(x: np.ndarray) -> np.ndarray:
+    """Return the checkerboard's f."""
+    return np.where((x[0] < 0.5) == (x[1] < 0.5), 1.0, -1.0)
+
+
+@cache
+def _noise(dim: int, n: int) -> dolfinx.fem.Function:
+    f = dolfinx.fem.Function(dolfinx.fem.functionspace(box(dim, n, "unstructured"), ("DG", 0)))
+    f.x.array[:] = np.random.default_rng(0).standard_normal(len(f.x.array))
+    return f
+
+
+def _noisy(dim: int, n: int, s: float, error: float) -> Problem:
+    return Problem(
+        dim, s, error, lambda: _noise(dim, n).function_space.mesh, lambda: _noise(dim, n)
+    )
 
 
 def _peak(x: np.ndarray) -> np.ndarray:
@@ -52,7 +78,7 @@ def _peak(x: np.ndarray) -> np.ndarray:
 
 
 # A user's own mesh is there already, so making it is not timed.
-_fine, _solid = cache(partial(box, 2, 200)), cache(SOLIDS["drilled block"])
+_fine, _solid = cache(partial(box, 2, 200)), cache(partial(solid, "drilled block"))
 
 RACE = {
     "square, s = 0.5": Problem(2, 0.5, 2e-5, 8),
@@ -86,6 +112,14 @@ DISC = {
         (0.1, 1.8e-5, (6, 10, 0.25)),
     ]
 }
+CHECKERBOARD = {
+    f"checkerboard, s = {s}, {error:.1e}": Problem(2, s, error, 8, signs, hp)
+    for s, error, hp in [
+        (0.5, 9.1e-6, (5, 3, 0.25)),
+        (0.25, 4.5e-5, (5, 5, 0.25)),
+        (0.1, 5.4e-4, (4, 6, 0.25)),
+    ]
+}
 # With about as many cells as the disc, and as in the other parts.
 SQUARES = {
     f"{n} x {n}, s = {x.s}": Problem(2, x.s, x.error, n) for x in DISC.values() for n in (4, 8)
@@ -96,5 +130,8 @@ PLAIN = {
     "narrow source, s = 0.5": Problem(2, 0.5, 1e-5, 8, _peak),
     "80,000 triangles, s = 0.5": Problem(2, 0.5, 1e-4, _fine),
     "Gmsh solid, s = 0.5": Problem(3, 0.5, 1e-3, _solid),
+    "noise on 2,048 triangles, s = 0.5": _noisy(2, 32, 0.5, 1e-4),
+    "noise on 2,048 triangles, s = 0.25": _noisy(2, 32, 0.25, 1e-2),
+    "noise on 1,296 tetrahedra, s = 0.5": _noisy(3, 6, 0.5, 2e-3),
 }
-PROBLEMS = RACE | HP | DISC | SQUARES | PLAIN
+PROBLEMS = RACE | HP | CHECKERBOARD | DISC | SQUARES | PLAIN

@@ -17,9 +17,9 @@ from benchmarks.store import table
 
 ROOT = Path(__file__).resolve().parents[2]
 # The peer: the package at this commit.
-RELEASE = "1a22a2f"
+RELEASE = "f858557"
 
-# That commit's README example. Only names that it has are used.
+# Only names that that commit has are used.
 _EXAMPLE = """
 import json, sys, time
 from mpi4py import MPI
@@ -43,36 +43,31 @@ print(json.dumps(seconds))
 def first_solve() -> str:
     """Time the first solve on the square, with empty and with filled compile caches."""
     rows = []
-    with _release() as release:
-        cases = [("auto", 1e-5), (1, 1e-4), (2, 1e-5), (3, 1e-5)]
-        for tree, (degree, tol) in [*((ROOT, case) for case in cases), (release, (2, 1e-5))]:
-            with tempfile.TemporaryDirectory() as folder:
-                caches = {"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}
-                runs = [_example(tree, degree, tol, None, caches)["solve"] for _ in range(2)]
-            label = f"{degree}" if tree == ROOT else f"{degree}, at commit {RELEASE}"
-            rows.append([label, f"{tol:.0e}", *(f"{x:.1f}" for x in runs)])
-    return table(["Degree", "Tolerance", "Seconds, empty caches", "Filled caches"], rows)
+    with released() as release:
+        for degree, tol in [("auto", 1e-5), (1, 1e-4), (2, 1e-5), (3, 1e-5)]:
+            runs = []
+            for tree, count in (ROOT, 2), (release, 1):
+                with tempfile.TemporaryDirectory() as folder:
+                    caches = {"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}
+                    runs += [_example(tree, degree, tol, None, caches) for _ in range(count)]
+            empty, filled, before = (run["solve"] for run in runs)
+            figures = f"{empty:.1f}", f"{filled:.1f}", f"{before:.1f}", f"{empty / before:.2f}"
+            rows.append([degree, f"{tol:.0e}", *figures])
+    peer = [f"Empty, at {RELEASE}", "Ratio"]
+    return table(["Degree", "Tolerance", "Seconds, empty caches", "Filled caches", *peer], rows)
 
 
-def writing(repeats: int = 5) -> str:
+def writing(repeats: int = 3) -> str:
     """Time a new process's first `result.write`, which also loads matplotlib."""
-    with _release() as release, tempfile.TemporaryDirectory() as folder:
-        cases = {
-            f"2, at commit {RELEASE}": (release, 2),
-            "2": (ROOT, 2),
-            "auto": (ROOT, "auto"),
-        }
+    with tempfile.TemporaryDirectory() as folder:
         # The cases take turns, and the first round fills the caches.
         runs = [
-            [_example(tree, degree, 1e-5, folder, {})["write"] for tree, degree in cases.values()]
+            [_example(ROOT, degree, 1e-5, folder, {})["write"] for degree in (2, "auto")]
             for _ in range(1 + repeats)
         ]
     seconds = np.median(runs[1:], axis=0)
-    rows = [
-        [label, f"{x:.2f}", f"{seconds[0] / x:.1f}"]
-        for label, x in zip(cases, seconds, strict=True)
-    ]
-    return table(["Degree", "Seconds of `write`", "Times faster"], rows)
+    rows = [[degree, f"{x:.2f}"] for degree, x in zip((2, "auto"), seconds, strict=True)]
+    return table(["Degree", "Seconds of `write`"], rows)
 
 
 def fine_mesh() -> str:
@@ -152,7 +147,7 @@ def _example(
 
 
 @contextmanager
-def _release() -> Iterator[Path]:
+def released() -> Iterator[Path]:
     """Yield a folder with the release's package, from this clone's history."""
     command = ["git", "archive", RELEASE, "dolfinx_multimesh"]
     archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout

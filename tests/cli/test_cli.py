@@ -352,6 +352,20 @@ def test_ctrl_c(ranks):
     assert found["iterations"] >= 2
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_ctrl_c_does_not_wait_for_a_long_first_iteration(ranks):
+    if ranks > 1 and MPI.get_vendor()[0] == "Open MPI":
+        pytest.skip("Open MPI's launcher ends its ranks at the first Ctrl-C")
+    line = "solve cube --s 0.2 --degree auto --rtol 1e-6 --max-dofs 2e5 --progress --output out"
+    with child([*MODULE, *line.split()], ranks) as process:
+        assert any("would fit" in shown for shown in process.stderr)
+        assert any("0% solved" in shown for shown in process.stderr)
+        process.send_signal(signal.SIGINT)
+        _, err = process.communicate(timeout=100)
+    assert "Traceback" not in err and process.returncode == 1
+    assert err.count("interrupted. No iteration was complete") == 1
+
+
 def test_ranks_agree_and_speak_once():
     good = "solve plate.msh --s 1 --degree 2 --dirichlet left --source steel=1 --source air=1"
     lines = [

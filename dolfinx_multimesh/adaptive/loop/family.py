@@ -29,6 +29,8 @@ _ROUGHEST = 1e-2
 # The user's mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils
 # that.
 _WITHOUT_PLAN = 0.03
+# With fewer unknowns, a full solve takes too little time to save any.
+_LARGE = 10_000
 
 # For each term of this rank that is to be refined, the forest cells to bisect.
 Marks = Mapping[int, Ints]
@@ -214,7 +216,8 @@ class Family:
         mesh, (a, b, c) = TermMesh(self.discretisation, cut), self.coefficients
         estimate, it = self.estimator(mesh), self.discretisation
         # Only the hierarchical estimate counts what a solver leaves.
-        share = 1 if it.hp else _WITHOUT_PLAN if it.summed else 0
+        large = it.summed and mesh.space(it.degree).size > _LARGE
+        share = 1 if it.hp else _WITHOUT_PLAN if large else 0
         rtol = np.clip(share * self.accuracy / len(a) / (np.abs(a) + 1e-300), COLD_RTOL, _ROUGHEST)
         if it.hp:
             # At a small s, many terms have layers far thinner than any cell. To within their

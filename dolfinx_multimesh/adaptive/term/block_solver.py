@@ -51,8 +51,10 @@ class BlockSolver:
             self._subspaces = [x for x in (patch, trace) if x is not None]
         for subspace in self._subspaces:
             subspace.fronts.factorise(system.b, system.c)
-        # The natural norm understates the error by the root of the condition number.
+        # The natural norm understates the error by the root of the condition number. On triangles
+        # of a high degree that grows also with the degree, since their entities take many strips.
         self._understated = np.sqrt(distortion**space.dim * mesh.interfaces.untraced)
+        self._understated *= max(space.degree / 3, 1) if space.dim == 2 else 1
         self._iterations, self._first_goal = 0, 0.0
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:

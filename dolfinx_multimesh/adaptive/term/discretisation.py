@@ -72,8 +72,7 @@ class Discretisation:
             with shared_errors(model.coarse.comm):
                 forest = model.coarse.plant() if layered is None else layered
                 lender = Source(model.f, forest, model.operator, model.s, top)
-        degrees = sorted({1, degree, top if summed else degree})
-        tensors = {p: reference_tensors(model.compiler, dim, p) for p in degrees}
+        tensors = reference_tensors(model.compiler, dim, {1, degree, top if summed else degree})
         return cls(model, lender, coarse, degree, top, summed, hp, tensors)
 
     @property

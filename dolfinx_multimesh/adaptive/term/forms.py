@@ -5,6 +5,7 @@ coefficients |K| J⁻¹ A J⁻ᵀ and |K| c. So FFCx's kernel is called once for
 and each cell matrix is a combination of the outcomes. No term needs a DOLFINx mesh.
 """
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from math import comb, factorial
 
@@ -36,15 +37,25 @@ def term_form(dim: int, degree: int) -> ufl.Form:
     return (ufl.inner(diffusion * ufl.grad(w), ufl.grad(v)) + reaction * w * v) * ufl.dx
 
 
-def reference_tensors(compiler: Compiler, dim: int, degree: int) -> Floats:
-    """Compile the form, and return a flattened cell matrix for each channel. Collective."""
-    key = dim, degree, repr((compiler.form_compiler_options, compiler.jit_options))
+def reference_tensors(compiler: Compiler, dim: int, degrees: set[int]) -> dict[int, Floats]:
+    """Return for each degree a flattened cell matrix for each channel. Collective.
+
+    Only the highest degree is compiled, since its basis holds the others.
+    """
+    top, options = max(degrees), (compiler.form_compiler_options, compiler.jit_options)
+    key, size = (dim, top, repr(options)), comb(top + dim, dim)
     if not compiler.comm.allreduce(key in _KNOWN, MPI.LAND):
-        function = compiler.compile(term_form(dim, degree))
+        # The code runs a few times only, so optimising it would take longer.
+        quick = {"cffi_extra_compile_args": ["-O0", "-g0"], **compiler.jit_options}
+        function = replace(compiler, jit_options=quick).compile(term_form(dim, top))
         inputs = block_diag(symmetric_units(dim).reshape(-1, dim * dim), 1.0)
-        size, constants = comb(degree + dim, dim) ** 2, np.empty((len(inputs), 0))
-        _KNOWN[key] = factorial(dim) * tabulate(function, dim, inputs, constants, size)
-    return _KNOWN[key]
+        constants = np.empty((len(inputs), 0))
+        _KNOWN[key] = factorial(dim) * tabulate(function, dim, inputs, constants, size**2)
+    tensors, known = {top: _KNOWN[key]}, _KNOWN[key].reshape(-1, size, size)
+    for degree in degrees - {top}:
+        raising = reference.raising(dim, degree, top)
+        tensors[degree] = (raising.T @ known @ raising).reshape(len(known), -1)
+    return tensors
 
 
 class Integrand:

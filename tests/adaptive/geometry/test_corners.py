@@ -16,7 +16,7 @@ from dolfinx_multimesh.adaptive.records.options import Options
 
 def exponents(mesh, **data):
     problem = dmm.FractionalProblem(mesh, 1, 1, **data)
-    found = Starter(problem.internals, Options())._corners.exponents
+    found = Starter(problem.internals, Options(), print)._corners.exponents
     return sorted(found[np.isfinite(found)])
 
 
