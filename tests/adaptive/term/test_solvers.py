@@ -93,11 +93,11 @@ def test_thin_cells_at_an_interface_do_not_stall_the_iteration(b, monkeypatch):
     monkeypatch.setattr(block_solver, "_USUAL", 10**6)
     on = first_mesh(InterfaceProblem(2, 4, 0.1, "inclusion").build()[0], rtol=2e-4)
     assert on.interfaces.aspect > 1e4
-    x, solver = solved(BlockSolver, on, b, 1.0, 1e-3)
-    assert relative_error(on, b, 1.0, x) < 5e-3
+    x, solver = solved(BlockSolver, on, b, 1.0, 1e-4)
+    assert solver._iterations < 100 and relative_error(on, b, 1.0, x) < 3e-4
     monkeypatch.setattr(traces.Interfaces, "trace", lambda *_: None)
-    stalled = relative_error(on, b, 1.0, solved(BlockSolver, on, b, 1.0, 1e-3)[0]) > 5e-3
-    assert stalled or solved(BlockSolver, on, b, 1.0, 1e-3)[1]._iterations > 2 * solver._iterations
+    x, slow = solved(BlockSolver, on, b, 1.0, 1e-4)
+    assert relative_error(on, b, 1.0, x) > 1e-3 or slow._iterations > 2 * solver._iterations
 
 
 def test_the_estimate_does_not_depend_on_the_precision(monkeypatch):
