@@ -1,7 +1,8 @@
 # %% [markdown]
 # # A discontinuous source: strategies and schemes compared
 #
-# **Goal:** measure what a mesh for each term saves, and what the choice of scheme saves.
+# **Goal:** measure what a mesh for each term saves, what the choice of scheme saves, and what a
+# mesh that follows the jump saves.
 #
 # We solve $(-\Delta)^{1/2} u = f$ on the unit square, with $u = 0$ on the boundary and
 #
@@ -29,12 +30,17 @@ def f(x: np.ndarray) -> np.ndarray:
     return np.where(distance < 0.6, -1.0, 1.0)
 
 
-def compare(results: dict[str, dmm.Result]) -> None:
-    """Print and draw the size and the cost of each run."""
+def tabulate(results: dict[str, dmm.Result]) -> None:
+    """Print the size and the cost of each run."""
     print("            terms   union unknowns   unknowns solved   seconds")
     for name, run in results.items():
         last, solved = run.history[-1], sum(record.solved_dofs for record in run.history)
         print(f"{name:10} {len(run.scheme):6} {last.dofs:16,} {solved:17,} {last.seconds:9.2f}")
+
+
+def compare(results: dict[str, dmm.Result]) -> None:
+    """Print and draw them."""
+    tabulate(results)
     _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     dmm.plot.estimates(results, ax=left)
     dmm.plot.cost(results, ax=right)
@@ -90,4 +96,28 @@ compare(schemes)
 figure, panels = plt.subplots(1, 2, figsize=(11, 3.5), sharey=True, layout="constrained")
 for ax, (name, run) in zip(panels, schemes.items(), strict=True):
     dmm.plot.refinements(run, ax=ax).set_xlabel(f"term of the {name} scheme")
+plt.show()
+
+# %% [markdown]
+# ## A mesh that follows the jump
+#
+# Near the jump, $u$ behaves like $d^{2s}$ in the distance $d$, here with a logarithm. Inside a cell
+# no degree can follow that, and only bisection helps. If the jump lies on edges of the mesh, the
+# solver finds it there, and puts layers of thin cells on both sides. `cases.case_ii_mesh` has
+# curved edges along both arcs. We compare it with the paper's mesh at an error of $10^{-6}$.
+
+# %%
+meshes = {
+    "paper's": mesh.create_unit_square(MPI.COMM_WORLD, 16, 16),
+    "curved": dmm.cases.case_ii_mesh(),
+}
+runs = {
+    name: dmm.FractionalProblem(coarse, s=0.5, f=f, degree="auto").solve(1e-6)
+    for name, coarse in meshes.items()
+}
+tabulate(runs)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
+dmm.plot.mesh(runs["curved"], ax=left)
+dmm.plot.cost(runs, ax=right)
 plt.show()

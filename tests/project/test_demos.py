@@ -47,10 +47,13 @@ def check_2_lshape(result, chosen, quick):
     assert len(set(chosen)) == 3
 
 
-def check_3_discontinuous_source(automatic, strategies, schemes, tol):
+def check_3_discontinuous_source(automatic, strategies, schemes, tol, runs):
     from benchmarks.exact import CaseTwoSolution, l2_error
 
-    exact, runs = CaseTwoSolution(0.5), strategies | schemes | {"auto": automatic}
+    exact, (straight, curved) = CaseTwoSolution(0.5), runs.values()
+    assert l2_error(curved.u, exact, scatter=0.02) <= 1e-6 and straight.converged
+    assert 20 * curved.history[-1].dofs < straight.history[-1].dofs
+    runs = strategies | schemes | {"auto": automatic}
     assert all(l2_error(run.u, exact, scatter=0.02) <= tol for run in runs.values())
     cost = {name: sum(record.solved_dofs for record in run.history) for name, run in runs.items()}
     assert cost["multimesh"] < min(cost["single"], cost["uniform"])

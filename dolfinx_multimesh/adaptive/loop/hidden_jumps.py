@@ -6,7 +6,6 @@ No degree follows such a jump, and no layers are planned for it. Only bisection 
 import numpy as np
 
 from dolfinx_multimesh.adaptive.data.source import Source
-from dolfinx_multimesh.adaptive.forest.reference import mean_squares
 from dolfinx_multimesh.adaptive.loop.estimates import Estimate
 from dolfinx_multimesh.adaptive.loop.family import Family
 from dolfinx_multimesh.common.arrays import Flags, Ints
@@ -16,9 +15,9 @@ ADVICE = (
     "Much of the error lies where f jumps inside cells, and a mesh whose facets follow that jump "
     "would help"
 )
-# Of f's variation on a cell, polynomials of degree 5 leave about a third at a jump, and a thirtieth
-# at a kink.
-_LEFT = 0.1
+# What polynomials leave of f is as large on a cell as on one of four times its size at a jump, and a
+# quarter of that at a kink.
+_LEFT = 0.4
 # A jump cuts many cells, unlike a singular point, but little of the volume, unlike fine waves.
 _LEAST_CELLS, _MOST_VOLUME = 20, 0.3
 # The share of the squared error on those cells. About as much again lies on their neighbours.
@@ -41,7 +40,10 @@ def hinders(family: Family, estimate: Estimate) -> bool:
 
 
 def _cut_by_jump(source: Source, cut: Ints) -> Flags:
-    load, volumes = source.load(cut, source.degree), source.forest.volumes(cut)
-    rough = load.remainder**2 > _LEFT**2 * mean_squares(load.moments[:, 1:])
-    rough &= load.remainder > 1e-3 * load.remainder.max()
+    forest, volumes, larger = source.forest, source.forest.volumes(cut), cut
+    for _ in range(2 * forest.dim):
+        larger = np.where((parents := forest.tables.cell_parent[larger]) < 0, larger, parents)
+    own, theirs = (source.load(cells, source.degree).remainder for cells in (cut, larger))
+    rough = (forest.tables.cell_level[cut] >= 2 * forest.dim) & (own > _LEFT * theirs)
+    rough &= own > 1e-3 * theirs.max()
     return rough & (rough.sum() >= _LEAST_CELLS and volumes @ rough < _MOST_VOLUME * volumes.sum())

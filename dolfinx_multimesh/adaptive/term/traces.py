@@ -54,6 +54,8 @@ class Interfaces:
         )
         self._elevations = np.where(forest.layers.on_interfaces[feet], distances / units, np.inf)
 
+        if not self._elevations[np.isfinite(self._elevations)].any():
+            return
         lowest = self._elevations[t.cell_vertices[t.cell_root[cut]]].min(axis=1)
         own, users = (stiffness(x.means, forest.dim) / x.volumes for x in (cells, it.coarse))
         ratios = (own / users[forest.origins(cut)])[np.isfinite(lowest)]

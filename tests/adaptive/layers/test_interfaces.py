@@ -159,8 +159,9 @@ def test_the_mesh_of_case_ii_follows_its_arcs():
         (lambda x: 1.0 * (x[0] < 0.5), False),
         (lambda x: np.sin(400 * x[0] * x[1]), False),
         (lambda x: np.hypot(x[0] - 0.3, x[1] - 0.4) ** -0.8, False),
+        (lambda x: np.maximum(0.1 - (x[0] - 0.5) ** 2 - (x[1] - 0.5) ** 2, 0), False),
     ],
-    ids=["through cells", "along facets", "waves", "a singular point"],
+    ids=["through cells", "along facets", "waves", "a singular point", "a kink"],
 )
 def test_the_warning_names_a_jump_inside_cells(f, named):
     with warnings.catch_warnings(record=True, action="always") as caught:
