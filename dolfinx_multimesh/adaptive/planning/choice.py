@@ -142,7 +142,7 @@ def _cost_of_a_cell(dim: int, degree: int, *, hp: bool) -> float:
     Without a plan most terms get meshes of their own, and share no set-up.
     """
     nodes = comb(richer_degree(dim, degree) + dim, dim)
-    shared = 2 + nodes**2 / 110 if dim == 2 else 3 + nodes**2.3 / 260
+    shared = 2 + nodes**1.8 / 56 if dim == 2 else 3 + nodes**2.3 / 260
     return shared if hp else _ALONE * shared
 
 
