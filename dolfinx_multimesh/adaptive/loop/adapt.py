@@ -30,6 +30,7 @@ def _follow(
     """Solve, estimate, mark and refine. Return a better plan, or None when the solve has ended."""
     family = starter.start(plan)
     mark, estimate = Marker(options, family), Estimate()
+    share = mark.paced and plan.degree > 1
     while True:
         family = family.solve(referee.begin(family))
         estimate = estimate_error(family, options, None if referee.checks else estimate)
@@ -39,7 +40,9 @@ def _follow(
             or starter.revise(plan, family, estimate)
             or tighten(family, estimate, options)
             or referee.verdict(plan, family, estimate)
-            or referee.admit(family, (family.refine(mark(family, estimate, x)) for x in rooms))
+            or referee.admit(
+                family, (family.refine(mark(family, estimate, x), share=share) for x in rooms)
+            )
         )
         yield referee.step(family, estimate, following)
         if not isinstance(following, Family):

@@ -29,6 +29,10 @@ _ROUGHEST = 1e-2
 # The user's mesh may well beat the tolerance. This share of the solvers' allowance hardly spoils
 # that.
 _WITHOUT_PLAN = 0.03
+# Above degree 1, setting up a mesh takes longer than a term's solve on it. So a term with this
+# share of the union's cells is solved faster on the union, whose set-up it shares. On squares and
+# cubes at degrees 2 to 5 that saved up to 45%, and 0.5 saved less.
+_MOST = 0.3
 # With fewer unknowns, a full solve takes too little time to save any.
 _LARGE = 10_000
 
@@ -161,8 +165,11 @@ class Family:
             solved, dofs=dofs.astype(np.int64), estimates=estimates, solved_dofs=int(cost.sum())
         )
 
-    def refine(self, marks: Marks) -> "Family":
-        """Bisect the marked cells, and deal the terms out by the work that lies ahead."""
+    def refine(self, marks: Marks, *, share: bool = False) -> "Family":
+        """Bisect the marked cells, and deal the terms out by the work that lies ahead.
+
+        With `share`, those that then have most of the union mesh take all of it.
+        """
         local, costs = dict(self.local), np.zeros(len(self.scheme))
         finer: dict[tuple[int, bytes], Ints] = {}  # Terms that are marked alike stay on one mesh.
         with shared_errors(self.comm):
@@ -173,10 +180,17 @@ class Family:
                 costs[term] = len(finer[key])
         costs = self.comm.allreduce(costs)
         whole = _union(self.discretisation, local)
-        owners = balance.deal(costs, self.owners, self.comm.size)
+        cut = whole.tree.cut
+        sharing = share & (costs >= _MOST * len(cut))
+        sharing &= np.count_nonzero(sharing) > 1
+        owners = balance.deal(
+            np.where(sharing, _MOST * len(cut), costs), self.owners, self.comm.size
+        )
+        local = self._migrate(local, owners)
+        local |= {term: replace(local[term], cut=cut) for term in local if sharing[term]}
         return replace(
             self,
-            local=self._migrate(local, owners),
+            local=local,
             union=whole,
             owners=owners,
             refinements=self.refinements + (costs > 0),

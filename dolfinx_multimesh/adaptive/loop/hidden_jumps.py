@@ -15,8 +15,8 @@ ADVICE = (
     "Much of the error lies where f jumps inside cells, and a mesh whose facets follow that jump "
     "would help"
 )
-# What polynomials leave of f is as large on a cell as on one of four times its size at a jump, and a
-# quarter of that at a kink.
+# What polynomials leave of f is as large on a cell as on one of four times its size at a jump, and
+# a quarter of that at a kink.
 _LEFT = 0.4
 # A jump cuts many cells, unlike a singular point, but little of the volume, unlike fine waves.
 _LEAST_CELLS, _MOST_VOLUME = 20, 0.3

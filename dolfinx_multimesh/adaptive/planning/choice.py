@@ -43,6 +43,8 @@ _OVERHEAD = 600
 _ALONE = 1.6
 # A cost that is so many times the least has passed it. Whole layers make the costs uneven.
 _PAST = 1.25
+# Beside so many microseconds, pricing all degrees takes a few percent.
+_SHORT = 500_000
 _GAINS = np.geomspace(1e3, 1e-15, 240)[:, None]
 
 
@@ -109,14 +111,15 @@ def choose(
     options += [*planners] * (True in layers) + [None] * (False in layers)
     for planner in options:
         # Pricing takes time, most for the many layers of a low degree. So it walks down from the
-        # highest degree that may win, and stops once the cost has clearly passed its least.
+        # highest degree that may win, and for a short solve stops once the cost has passed its
+        # least.
         least = np.inf
         for degree in reversed(degrees):
             if roots * _cost_of_a_cell(dim, degree, hp=True) >= best.cost:
                 continue
             choice = priced(degree, planner)
             best, least = min(best, choice, key=lambda x: x.cost), min(least, choice.cost)
-            if choice.cost > _PAST * least:
+            if choice.cost > _PAST * least and best.cost * terms < _SHORT:
                 break
     return best
 
