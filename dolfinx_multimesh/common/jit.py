@@ -5,6 +5,7 @@ which Numba does not, and each kind of allocation in a kernel takes a tenth of a
 """
 
 import gc
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from dolfinx_multimesh.common.kernel_cache import KernelCache
+from dolfinx_multimesh.common.kernel_cache import replace_index
 
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -29,9 +30,16 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return numba.njit(**_OPTIONS)(function)
-    # Numba has no public way to choose how entries are stored.
-    compiled._cache._cache_file = KernelCache(compiled)  # noqa: SLF001
-    return compiled
+    if replace_index(compiled):
+        return compiled
+    # Numba's own index can return the wrong code, so no cache is the safe choice.
+    warnings.warn(
+        f"dolfinx_multimesh does not know the cache of Numba {numba.__version__}, so each run "
+        "compiles its kernels again. Install a version of Numba that the package asks for.",
+        RuntimeWarning,
+        stacklevel=1,  # One place, so that Python shows it once and not for each kernel.
+    )
+    return numba.njit(**_OPTIONS)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Any:

@@ -9,18 +9,40 @@ and with its own bytes.
 
 import contextlib
 import hashlib
+import inspect
 import pickle
 import sys
 import uuid
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.serialize import dumps
 from numba.extending import is_jitted
+
+
+def replace_index(kernel: Any) -> bool:
+    """Give a kernel a `KernelCache`, and return whether Numba's internals are those it relies on.
+
+    Numba has no public way to choose how entries are stored.
+    """
+    try:
+        ours, theirs = KernelCache(kernel), kernel._cache._cache_file  # noqa: SLF001
+        if _interface(theirs) != _interface(ours):
+            return False
+        kernel._cache._cache_file = ours  # noqa: SLF001
+    except (AttributeError, ImportError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _interface(index: object) -> dict[str, list[str]]:
+    """Return the names of the parameters of each public method."""
+    methods = inspect.getmembers(index, inspect.ismethod)
+    return {name: [*inspect.signature(f).parameters] for name, f in methods if name[0] != "_"}
 
 
 class KernelCache:
@@ -30,6 +52,7 @@ class KernelCache:
         function = kernel.py_func
         self._kernel, self._folder = kernel, Path(kernel.stats.cache_path)
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._dumps = import_module("numba.core.serialize").dumps
 
     def load(self, key: Any) -> Any:
         """Return the entry for a signature and processor, or None if there is no fresh one."""
@@ -39,9 +62,9 @@ class KernelCache:
         except Exception:  # Unpickling imports what the entry names, which can fail in any way.
             return None
 
-    def save(self, key: Any, entry: Any) -> None:
+    def save(self, key: Any, data: Any) -> None:
         """Store an entry in one step. A full disk only means compiling again."""
-        draft, data = self._folder / f"{uuid.uuid4().hex}.tmp", dumps(entry)
+        draft, data = self._folder / f"{uuid.uuid4().hex}.tmp", self._dumps(data)
         with contextlib.suppress(OSError):
             try:
                 draft.write_bytes(self._stamp(key, data) + b"\n" + data)

@@ -3,9 +3,11 @@
 import importlib
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
+from numba.core import caching
 from processes import run_python
 
 from dolfinx_multimesh.common.kernel_cache import KernelCache
@@ -138,6 +140,40 @@ def test_an_entry_that_names_a_lost_class_is_no_entry(start):
     assert cache.load("key") == (1, 2)
     start("Pair", "Couple")
     assert cache.load("key") is None
+
+
+def rename_the_index(monkeypatch):
+    original = caching.Cache.__init__
+
+    def init(self, function):
+        original(self, function)
+        self._index = vars(self).pop("_cache_file")
+
+    monkeypatch.setattr(caching.Cache, "__init__", init)
+
+
+def change_a_method(monkeypatch):
+    monkeypatch.setattr(caching.IndexDataCacheFile, "load", lambda self, key, target: None)
+
+
+def add_a_method(monkeypatch):
+    monkeypatch.setattr(caching.IndexDataCacheFile, "lock", lambda self: None, raising=False)
+
+
+def move_the_pickler(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba.core.serialize", ModuleType("serialize"))
+
+
+@pytest.mark.parametrize(
+    "change", [rename_the_index, change_a_method, add_a_method, move_the_pickler]
+)
+def test_other_internals_of_numba_mean_no_cache(start, monkeypatch, tmp_path, change):
+    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="compiles .* again"):
+        change(patch)
+        outer = start().outer
+    assert outer(1) == 12
+    assert outer.stats.cache_path is None
+    assert not [*tmp_path.rglob("*.kernel"), *tmp_path.rglob("*.nb[ic]")]
 
 
 WITHOUT_COMPILER = """
