@@ -4,7 +4,13 @@
 set -euo pipefail
 
 project=$(cd "$(dirname "$0")/.." && pwd)
-python=$project/.venv/bin/python
+cd "$project"
+source scripts/interpreters.sh
+# Not the Python of .venv: conda's has another MPI and PETSc on its library path.
+python=$(find_python fits_wheel) || {
+    echo "error: the wheel needs a Python of 3.12 or newer. Name one in PYTHON." >&2
+    exit 1
+}
 work=$(mktemp -d)
 trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
 cd "$work"

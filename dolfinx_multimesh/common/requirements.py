@@ -7,9 +7,10 @@ from pathlib import Path
 
 _SERIES = "0.11"
 _ADVICE = (
-    'On Linux x86-64 with Python 3.12 or newer, run `pip install ".[binary]"` in a clone of '
-    "dolfinx_multimesh, in a new environment. Elsewhere, use `conda install -c conda-forge "
-    "fenics-dolfinx=0.11`, or the Docker image ghcr.io/fenics/dolfinx/dolfinx:v0.11.0."
+    "Use `conda install -c conda-forge fenics-dolfinx=0.11`, or the Docker image "
+    "ghcr.io/fenics/dolfinx/dolfinx:v0.11.0. Or, for a third party's wheel on Linux x86-64 with "
+    'Python 3.12 or newer, run `pip install ".[binary]"` in a clone of dolfinx_multimesh, in a new '
+    "environment."
 )
 
 

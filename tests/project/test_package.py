@@ -7,6 +7,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import yaml
+
 ROOT = Path(__file__).resolve().parents[2]
 COMES_WITH_DOLFINX = {"dolfinx", "basix", "ufl", "ffcx", "mpi4py", "petsc4py"}
 
@@ -33,3 +35,14 @@ def test_dependencies_are_what_the_package_imports():
     imported -= {*sys.stdlib_module_names, *COMES_WITH_DOLFINX, "IPython", "dolfinx_multimesh"}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert imported == {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+
+
+def test_conda_installs_the_same_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert set(project["dependencies"]) <= {name.removesuffix("-base") for name in listed}
+
+
+def test_the_citation_is_of_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]

@@ -1,4 +1,4 @@
-"""The decisions of scripts/setup.sh, with stand-ins for the interpreters and for pip."""
+"""The decisions of scripts/setup.sh, with stand-ins for the interpreters, conda and pip."""
 
 import shutil
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = Path(__file__).resolve().parents[2] / "scripts" / "setup.sh"
-TOOLS = ["bash", "cat", "chmod", "cksum", "cp", "dirname", "mkdir", "rm", "touch"]
+TOOLS = ["bash", "cat", "chmod", "cksum", "cp", "dirname", "ln", "mkdir", "rm", "touch"]
 
 # Answers the script's questions from marker files beside itself, and logs what it installs.
 PYTHON = """#!/usr/bin/env bash
@@ -26,6 +26,14 @@ case "$*" in
 esac
 """
 
+# Makes an environment with DOLFINx and a compiler, and records where it would keep its files.
+CONDA = """#!/usr/bin/env bash
+echo "${0##*/}" >>"$LOG"; [[ -z $CONDA_FAILS ]] || exit 1
+while [[ $1 != --prefix ]]; do shift; done
+mkdir -p "$2/bin"; cp "${0%/*}"/{python3,gcc} "$2/bin"; touch "$2/bin/dolfinx"
+printf '%s\\n' "$HOME" "$2" "$CONDA_PKGS_DIRS" "$MAMBA_ROOT_PREFIX" "$XDG_CACHE_HOME" >places
+"""
+
 
 def executable(path, text):
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,7 +48,7 @@ def add_python(folder, *markers):
 
 
 class Machine:
-    """A checkout and a PATH with an old Python, both in a folder whose name has a space."""
+    """A checkout and a PATH with an old Python."""
 
     def __init__(self, root):
         self.root, self.bin, self.project = root, root / "bin", root / "project"
@@ -49,7 +57,9 @@ class Machine:
             (self.bin / tool).symlink_to(shutil.which(tool))
         executable(self.bin / "gcc", "")
         executable(self.bin / "uname", "#!/bin/sh\necho Linux x86_64\n")
-        executable(self.project / "scripts" / "setup.sh", SCRIPT.read_text())
+        for script in SCRIPT, SCRIPT.with_name("interpreters.sh"):
+            executable(self.project / "scripts" / script.name, script.read_text())
+        (self.project / "environment.yml").write_text("first")
         (self.project / "pyproject.toml").write_text("first")
 
     def add_pyenv(self):
@@ -67,12 +77,22 @@ class Machine:
         )
         assert (run.returncode != 0) == bool(error), run.stderr
         assert (error or "") in run.stderr
+        self.said = run.stdout
         return log.read_text().split()
 
 
 @pytest.fixture
 def machine(tmp_path):
     return Machine(tmp_path / "my machine")
+
+
+@pytest.fixture
+def with_conda(tmp_path):
+    """A machine that could use conda or the wheel."""
+    machine = Machine(tmp_path / "machine")
+    machine.add_pyenv()
+    executable(machine.bin / "conda", CONDA)
+    return machine
 
 
 def test_each_extra_is_installed_once_and_again_when_the_project_changes(machine):
@@ -137,4 +157,77 @@ def test_what_is_missing_is_named_before_anything_is_made(machine):
 
 def test_the_wheel_is_not_installed_under_another_dolfinx(machine):
     machine.add_pyenv()
-    assert machine.run(error="Unset PYTHONPATH", PYTHONPATH="old-dolfinx") == ["venv"]
+    assert machine.run(error="Unset PYTHONPATH", PYTHONPATH="old-dolfinx") == []
+
+
+def test_the_wheel_is_said_to_be_a_third_partys(machine):
+    machine.add_pyenv()
+    machine.run()
+    assert "dolfinx-solver-real" in machine.said and "third party" in machine.said
+
+
+def test_conda_is_preferred_to_the_wheel_and_stays_in_the_checkout(with_conda):
+    (with_conda.root / ".condarc").write_text("a mirror")
+    assert with_conda.run("test") == ["conda", "venv", ".[test]"]
+    assert with_conda.run() == []
+    places = (with_conda.project / "places").read_text().splitlines()
+    assert len(places) == 5 and Path(places[0], ".condarc").read_text() == "a mirror"
+    assert all(Path(place).is_relative_to(with_conda.project) for place in places)
+    assert ".venv/conda/bin/gcc" in (with_conda.project / ".venv/bin/gcc").read_text()
+
+
+@pytest.mark.parametrize("faster", ["mamba", "micromamba"])
+def test_the_faster_installers_come_first(with_conda, faster):
+    executable(with_conda.bin / faster, CONDA)
+    assert with_conda.run()[0] == faster
+
+
+def test_an_existing_dolfinx_is_preferred_to_conda(with_conda):
+    add_python(with_conda.bin, "dolfinx")
+    assert with_conda.run() == ["venv", "."]
+
+
+def test_conda_needs_no_compiler_and_no_x86(with_conda):
+    executable(with_conda.bin / "uname", "#!/bin/sh\necho Darwin arm64\n")
+    assert with_conda.run(CC="absent") == ["conda", "venv", "."]
+
+
+def test_a_failure_of_conda_is_not_hidden_by_the_wheel(with_conda):
+    assert with_conda.run(error="could not install environment.yml", CONDA_FAILS="1") == ["conda"]
+    assert with_conda.run() == ["conda", "venv", "."]
+
+
+def test_a_changed_environment_file_is_installed(with_conda):
+    with_conda.run()
+    (with_conda.project / "environment.yml").write_text("second")
+    assert with_conda.run() == ["conda", "venv", "."]
+    assert with_conda.run() == []
+
+
+def test_an_activated_environment_is_not_its_own_foundation(with_conda):
+    with_conda.run(error="pip could not install", PIP_FAILS="1")
+    active = f"{with_conda.project / '.venv/bin'}:{with_conda.bin}"
+    assert with_conda.run(PATH=active) == ["conda", "venv", "."]
+
+
+def test_the_source_can_be_chosen_but_a_working_environment_stays(with_conda):
+    assert with_conda.run(error="must be own, conda or wheel", DOLFINX_FROM="pip") == []
+    assert with_conda.run(error="No DOLFINx 0.11", DOLFINX_FROM="own") == []
+    assert with_conda.run(error="its own Python", DOLFINX_FROM="conda", PYTHON="python3") == []
+    assert with_conda.run(DOLFINX_FROM="wheel") == ["venv", ".[binary]"]
+    assert with_conda.run() == []
+    assert with_conda.run(error="was made with wheel", DOLFINX_FROM="conda") == []
+
+
+def test_a_named_python_is_not_replaced_by_condas(with_conda):
+    python = next(with_conda.root.glob(".pyenv/**/python3"))
+    assert with_conda.run(PYTHON=python) == ["venv", ".[binary]"]
+
+
+def test_conda_is_passed_over_in_a_path_with_a_space(machine):
+    machine.add_pyenv()
+    assert machine.run(error="none of micromamba", DOLFINX_FROM="conda") == []
+    executable(machine.bin / "conda", CONDA)
+    assert machine.run(error="path with a space", DOLFINX_FROM="conda") == []
+    assert machine.run() == ["venv", ".[binary]"]
+    assert "path with a space" in machine.said
