@@ -21,15 +21,15 @@ if TYPE_CHECKING:
 
 
 class Result(Outcome):
-    """The solution after one iteration, with its error and the way there.
+    """The solution after one iteration, with its estimated error and the history of the solve.
 
     Attributes:
-        error_estimate: The estimated L2 error: of the meshes, the scheme and the quadrature of f.
+        error_estimate: The estimated L2 error, from the meshes, the scheme and f's quadrature.
         tolerance: The absolute L2 error that was asked for. With `rtol` it follows the norm of u.
         converged: Whether the estimate met the tolerance.
         scheme: The rational scheme. Its `len` is the number of terms.
-        terms: The terms.
-        history: One record for each iteration so far.
+        terms: A `Term` for each fraction of the scheme, with its mesh and solution.
+        history: A `Record` for each iteration so far.
     """
 
     @property

@@ -85,7 +85,8 @@ def broken_links(page):
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path):
-    (tmp_path / "demos").symlink_to(ROOT / "demos")
+    for name in "demos", "docs":
+        (tmp_path / name).symlink_to(ROOT / name)
     run = run_page(page, tmp_path)
     assert run.returncode == 0, run.stdout + run.stderr
 
