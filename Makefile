@@ -1,10 +1,10 @@
-# Each target first brings .venv up to date. PYTHON picks the interpreter that .venv is made from,
-# and ARGS goes to the target's command.
+# Each target first brings .venv up to date. For a new one, DOLFINX_FROM (own, conda or wheel) picks
+# the source of DOLFINx, and PYTHON the interpreter. ARGS goes to the target's command.
 
 SETUP := bash scripts/setup.sh
 PY := PATH="$$PWD/.venv/bin:$$PATH" .venv/bin/python
 
-.PHONY: help setup demo test lint check-package lab paper effectivity constants benchmark benchmark-operators
+.PHONY: help setup demo test lint docs check-package lab paper effectivity constants benchmark benchmark-operators
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -29,7 +29,11 @@ lint: ## Check style, types, layers, shell scripts and the Dockerfile
 	.venv/bin/shellcheck .ci/run scripts/*.sh docker/*.sh
 	.venv/bin/hadolint Dockerfile
 
-check-package: setup ## Install the last commit outside the checkout, and solve with it
+docs: ## Build the manual in build/docs/html. ARGS=--no-demos leaves out the demos' output
+	@$(SETUP) docs
+	$(PY) -m scripts.manual $(ARGS)
+
+check-package: ## Install the last commit outside the checkout, and solve with it
 	bash scripts/check_package.sh
 
 lab: ## Open the demos as notebooks in JupyterLab

@@ -1,0 +1,1 @@
+"""The manual as a Sphinx site. `make docs` builds it."""
