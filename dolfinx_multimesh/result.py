@@ -106,7 +106,7 @@ class Result(Outcome):
         return carried
 
     def write(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the solution, history.csv, summary.json and summary.png. Collective.
+        """Write solution.vtu, history.csv, summary.json and summary.png. Collective.
 
         Args:
             directory: The folder to write to.

@@ -41,7 +41,11 @@ class Multimesh:
         estimator: str = "summed",
         layers: bool | None = None,
     ) -> None:
-        """Size layers, scheme and quadrature for the tolerance. See `FractionalProblem.solve`."""
+        """Choose the degree, the layers, the scheme and the quadrature of f for the tolerance.
+
+        The arguments after `problem` are those of `FractionalProblem.solve`. The tolerance stops
+        nothing: that is up to your loop.
+        """
         if not isinstance(problem, FractionalProblem):
             raise TypeError(f"problem must be a FractionalProblem, not {type(problem).__name__}")
         model = problem.internals

@@ -13,6 +13,8 @@ from scripts.manual.sources import toctree
 
 # Users do not import these, but find them in a `Result`.
 _RECORDS = {"Record": Record, "Term": Term}
+# Users do not construct these, so their constructors are not shown.
+_RETURNED = {"MeshData", "Result", *_RECORDS}
 
 
 def write_reference(index: Path) -> None:
@@ -41,7 +43,8 @@ def _directive(path: str, value: Any) -> str:
     if inspect.ismodule(value):
         return f".. automodule:: {path}\n   :members:"
     if inspect.isclass(value):
-        return f".. autoclass:: {path}\n   :members:\n   :special-members: __call__"
+        signature = "()" if value.__name__ in _RETURNED else ""
+        return f".. autoclass:: {path}{signature}\n   :members:\n   :special-members: __call__"
     return f".. autofunction:: {path}"
 
 

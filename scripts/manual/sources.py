@@ -21,14 +21,14 @@ def gather(root: Path, source: Path) -> None:
     shutil.copy(root / "CITATION.cff", source)
 
     readme = (root / "README.md").read_text(encoding="utf-8")
-    contents = toctree(_pages(root, readme), "Manual") + toctree(_demos(root), "Demos")
-    (source / "index.md").write_text(readme + contents, encoding="utf-8")
+    pages = toctree(_pages(root, readme), ":caption: Manual")
+    demos = toctree(_demos(root), ":caption: Demos", ":numbered: 1")
+    (source / "index.md").write_text(readme + pages + demos, encoding="utf-8")
 
 
-def toctree(entries: list[str], caption: str = "") -> str:
+def toctree(entries: list[str], *options: str) -> str:
     """Return the directive that puts pages into the side bar."""
-    options = [":hidden:", f":caption: {caption}"] if caption else [":hidden:"]
-    return "\n".join(["", "```{toctree}", *options, "", *entries, "```", ""])
+    return "\n".join(["", "```{toctree}", ":hidden:", *options, "", *entries, "```", ""])
 
 
 def _pages(root: Path, readme: str) -> list[str]:
