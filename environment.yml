@@ -3,7 +3,6 @@
 name: multimesh
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.12,<3.14
   - fenics-dolfinx=0.11

@@ -83,7 +83,7 @@ path_suits_conda() {
 }
 
 from_conda() {
-    local conda prefix cache name
+    local conda prefix cache name packages=()
     conda=$(find_conda) || fail "Found none of micromamba, mamba and conda on PATH."
     path_suits_conda || fail "conda's Python cannot compile forms in a path with a space." \
         "Move the checkout, or set DOLFINX_FROM=wheel."
@@ -91,12 +91,17 @@ from_conda() {
     echo "Making .venv with conda-forge's DOLFINx, by $conda. This takes a few minutes."
     claim_folder
     mkdir -p "$cache/pkgs"
+    # Not `conda env create`: it adds the user's channels, and conda 26.7 fails on `nodefaults`.
+    while read -r name; do
+        packages+=("$name")
+    done < <(sed -n '/^dependencies:/,$s/^  - //p' environment.yml)
     # micromamba lists each environment in the home folder. So it gets another, with the same settings.
     for name in .condarc .mambarc .config; do
         [[ ! -e ${HOME:-}/$name ]] || ln -sfn "$HOME/$name" "$cache/$name"
     done
     HOME=$cache CONDA_PKGS_DIRS=$cache/pkgs MAMBA_ROOT_PREFIX=$cache XDG_CACHE_HOME=$cache \
-        "$conda" env create --yes --quiet --prefix "$prefix" --file environment.yml ||
+        "$conda" create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge \
+        "${packages[@]}" ||
         fail "$conda could not install environment.yml. Try again, or set DOLFINX_FROM=wheel."
     check_not_hidden "$prefix/bin/python3"
     make_venv "$prefix/bin/python3"

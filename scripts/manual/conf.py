@@ -31,7 +31,7 @@ autodoc_typehints_description_target = "documented"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True
-smartquotes = False  # Strings in docstrings must stay as Python takes them.
+smartquotes_action = "D"  # Dashes only: strings in docstrings must stay as Python takes them.
 python_maximum_signature_line_length = 88
 
 html_theme = "furo"

@@ -5,9 +5,10 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import yaml
 
 SCRIPT = Path(__file__).resolve().parents[2] / "scripts" / "setup.sh"
-TOOLS = ["bash", "cat", "chmod", "cksum", "cp", "dirname", "ln", "mkdir", "rm", "touch"]
+TOOLS = ["bash", "cat", "chmod", "cksum", "cp", "dirname", "ln", "mkdir", "rm", "sed", "touch"]
 
 # Answers the script's questions from marker files beside itself, and logs what it installs.
 PYTHON = """#!/usr/bin/env bash
@@ -29,6 +30,7 @@ esac
 # Makes an environment with DOLFINx and a compiler, and records where it would keep its files.
 CONDA = """#!/usr/bin/env bash
 echo "${0##*/}" >>"$LOG"; [[ -z $CONDA_FAILS ]] || exit 1
+echo "$*" >arguments
 while [[ $1 != --prefix ]]; do shift; done
 mkdir -p "$2/bin"; cp "${0%/*}"/{python3,gcc} "$2/bin"; touch "$2/bin/dolfinx"
 printf '%s\\n' "$HOME" "$2" "$CONDA_PKGS_DIRS" "$MAMBA_ROOT_PREFIX" "$XDG_CACHE_HOME" >places
@@ -59,7 +61,7 @@ class Machine:
         executable(self.bin / "uname", "#!/bin/sh\necho Linux x86_64\n")
         for script in SCRIPT, SCRIPT.with_name("interpreters.sh"):
             executable(self.project / "scripts" / script.name, script.read_text())
-        (self.project / "environment.yml").write_text("first")
+        shutil.copy(SCRIPT.parents[1] / "environment.yml", self.project)
         (self.project / "pyproject.toml").write_text("first")
 
     def add_pyenv(self):
@@ -199,8 +201,12 @@ def test_a_failure_of_conda_is_not_hidden_by_the_wheel(with_conda):
 
 def test_a_changed_environment_file_is_installed(with_conda):
     with_conda.run()
-    (with_conda.project / "environment.yml").write_text("second")
+    with (with_conda.project / "environment.yml").open("a") as file:
+        file.write("  - gmsh\n")
     assert with_conda.run() == ["conda", "venv", "."]
+    listed = yaml.safe_load((with_conda.project / "environment.yml").read_text())["dependencies"]
+    arguments = (with_conda.project / "arguments").read_text()
+    assert arguments.endswith(f"--override-channels --channel conda-forge {' '.join(listed)}\n")
     assert with_conda.run() == []
 
 
