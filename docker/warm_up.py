@@ -24,6 +24,8 @@ for domain, highest in (square, 8), (cube, 5):
         problem.solve(rtol=1e-4, theta=0.9, max_iterations=iterations, layers=False)
     first = dmm.FractionalProblem(domain, 0.3, 1.0, degree="auto").solve(rtol=3e-3)
     dmm.FractionalProblem(domain, 0.5, first, degree="auto").solve(rtol=3e-3)
+    jump = dmm.FractionalProblem(domain, 0.3, lambda x: x[0] > 0.5, degree=4)
+    jump.solve(rtol=3e-3, max_iterations=1)
     with tempfile.TemporaryDirectory() as folder:
         first.write(folder)
 for domain in disc(MPI.COMM_SELF), ball(MPI.COMM_SELF, 1, 2):

@@ -1,4 +1,7 @@
-"""Built-in meshes, and the three test cases of Bespalov and Bulle's paper."""
+"""Built-in meshes, and the three test cases of Bespalov and Bulle's paper.
+
+Each case takes the power `s`, the Lagrange `degree`, and the communicator `comm` of its mesh.
+"""
 
 from typing import Any
 

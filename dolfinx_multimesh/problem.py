@@ -66,7 +66,7 @@ class FractionalProblem:
         form_compiler_options: Mapping[str, Any] | None = None,
         jit_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Check the problem.
+        """Pose the problem, and check its data.
 
         Args:
             mesh: The coarse mesh, of triangles, quadrilaterals, tetrahedra or hexahedra of any
@@ -77,8 +77,9 @@ class FractionalProblem:
                 Or a `Result` on any mesh of the domain, which is taken as exact.
             degree: The Lagrange degree, 1 to 8 in 2D and on surfaces, and 1 to 5 in 3D. Or "auto",
                 for the one that each solve expects to be fastest.
-            diffusion: A, a positive scalar or symmetric positive definite matrix, in f's forms.
-            reaction: c >= 0, in f's forms.
+            diffusion: A, a positive scalar or symmetric positive definite matrix. It may be given
+                in any of the ways that f may.
+            reaction: c >= 0, given in the same ways.
             dirichlet: Where u = 0: None for the whole boundary, an array of boundary facets, a
                 locator as `locate_entities_boundary` takes, or `DirichletBC`s with the value zero.
                 The rest has zero flux.
@@ -151,11 +152,15 @@ class FractionalProblem:
                 the tolerance with the summed estimator, and theta is 0.5 with the paper's.
             check_every: Compute the stopping estimate only at every so many iterations.
             max_iterations: The most iterations, the one on the coarse mesh included.
-            max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory.
+            max_dofs: The most free unknowns on the union mesh. The default suits 8 GB of memory
+                for each rank, or less if the machine has less.
             progress: Whether to show a live display. By default, on a terminal or in a notebook.
             layers: Whether to put thin cells along the Dirichlet boundary, and along facets
                 across which f jumps. By default they go where they pay, if the degree is "auto"
                 or above 3.
+
+        Returns:
+            The solution, its estimated error, and whether that meets the tolerance.
         """
         options = checked_options(
             self._comm,

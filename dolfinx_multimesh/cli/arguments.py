@@ -95,8 +95,8 @@ def _add_accuracy(parser: argparse.ArgumentParser) -> None:
     add(
         "--layers",
         action=argparse.BooleanOptionalAction,
-        help="thin cells along the Dirichlet boundary (default: where they pay, for auto or a "
-        "degree above 3)",
+        help="thin cells along the Dirichlet boundary and along jumps of the source (default: "
+        "where they pay, for auto or a degree above 3)",
     )
     add("--max-iterations", type=count, metavar="N", help="the most iterations")
     add("--max-dofs", type=count, metavar="N", help="the most unknowns on the union mesh")

@@ -1,4 +1,4 @@
-"""The solution across the boundary layers, most of which are far thinner than a pixel."""
+"""The solution across the layers, most of which are far thinner than a pixel."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ def across_layers(result: Outcome, *, ax: Axes) -> Axes:
     across = ax.get_xaxis_transform()
     ax.vlines(cuts, 0, 1, transform=across, colors="0.7", linewidths=0.8, label="ends of layers")
     where = ", ".join(f"{coordinate:.3g}" for coordinate in foot)
-    ax.set(xscale="log", xlabel=f"distance from ({where})", title="Across the boundary layers")
+    ax.set(xscale="log", xlabel=f"distance from ({where})", title="Across the layers")
     show_two_decades(ax)
     ax.legend(fontsize="small")
     return ax
