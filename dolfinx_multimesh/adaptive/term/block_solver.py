@@ -2,8 +2,7 @@
 
 The preconditioner is a forward and a backward sweep. Between them come a correction by linear
 elements, and exact ones on badly shaped cells and across interfaces. The loop is our own, and not a
-KSP, since it takes the matrix's product from those sweeps: two passes over memory in place of
-three.
+KSP, since it takes the matrix's product from the sweeps. That saves one pass over memory in three.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,10 +37,10 @@ class BlockSolver:
     def __init__(self, system: System, space: Space) -> None:
         self._system, self._space, mesh = system, space, system.mesh
         self._layout, parts = space.blocks.layout, space.block_parts(mesh.precision)
-        self._direct = list[DirectSolver]()
-        self._weights, self._unit = parts.weights(system.b, system.c)
+        self._direct: DirectSolver | None = None
+        weights, self._unit = parts.weights(system.b, system.c)
         self._entries = parts.work
-        block_sweeps.combine(self._weights, parts.entries, self._entries)
+        block_sweeps.combine(weights, parts.entries, self._entries)
         block_sweeps.invert_diagonal(self._layout, self._entries, np.empty((4, 4)))
         self._linear = system.linear_correction(space)
         self._subspaces, distortion = list[Subspace](), mesh.distortion
@@ -68,8 +67,8 @@ class BlockSolver:
             x = watched(mesh, rhs, lambda b, report: self._refine(b, rtol, report))
             if np.isfinite(x).all():
                 return x
-            self._direct.append(DirectSolver(self._system, self._space))
-        return self._direct[0].solve(rhs, rtol)
+            self._direct = DirectSolver(self._system, self._space)
+        return self._direct.solve(rhs, rtol)
 
     def _refine(self, rhs: Floats, rtol: float, report: Callable[[float], None]) -> Floats:
         """Return the solution, or NaN if the iteration is given up."""

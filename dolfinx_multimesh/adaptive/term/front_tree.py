@@ -57,6 +57,12 @@ class FrontTree:
         nodes[1:, FACTOR] = np.cumsum(pivots * ((sizes + 3) & -4))
         nodes[1:, CELL] = np.cumsum(sizes * (sizes + 1) // 2 * (nodes[:-1, LEFT] < 0))
 
+    @property
+    def storage(self) -> int:
+        """How many floating-point numbers a factorisation keeps."""
+        ends = self.nodes[-1]
+        return int(ends[FRONT] + ends[FACTOR] + 2 * ends[CELL])
+
     @cached_property
     def numbers(self) -> Ints:
         """The tree's number of each unknown, which falls in the order of elimination; and a -1."""
