@@ -162,9 +162,10 @@ def build(name):
 class Dense:
     """The same operator from LAPACK's eigenvectors. Functions go in and out as arrays."""
 
-    def __init__(self, a, bcs):
+    def __init__(self, a, bcs, m=None):
         self.a, self.bcs, self.V = a, bcs, a.arguments()[0].ufl_function_space()
-        K, self.M = (fem.assemble_matrix(fem.form(x)).to_dense() for x in (a, mass(self.V)))
+        forms = a, mass(self.V) if m is None else m
+        K, self.M = (fem.assemble_matrix(fem.form(x)).to_dense() for x in forms)
         self.lifting, free = np.zeros(len(K)), np.ones(len(K), bool)
         for bc in bcs:
             bc.set(self.lifting)
@@ -216,6 +217,14 @@ class Dense:
             x = self.of(self.powers(-3), x)
         x = x - self.of(self.values == 0, x)
         return x / self.norm(x)
+
+
+def times(matrix, x):
+    """The product of a PETSc matrix and an array of the owned entries."""
+    given, product = matrix.createVecs()
+    given.array[:] = x
+    matrix.mult(given, product)
+    return product.array.copy()
 
 
 @cache

@@ -21,9 +21,9 @@ from scipy.special import ellipj, ellipkm1
 from dolfinx_multimesh.common.arrays import Floats
 
 SMALLEST_ERROR = 1e-13
-_MOST_LINKS = 600
+MOST_LINKS = 600
 # The error is measured on a grid with at least so many points for each link ...
-_POINTS_PER_LINK = 8
+POINTS_PER_LINK = 8
 # ... and between them it can be this much larger.
 _BETWEEN_POINTS = 1.1
 
@@ -44,6 +44,14 @@ class Chain:
     weights: Floats
     gains: Floats
     error: float
+
+    def __call__(self, lam: Floats) -> Floats:
+        """Return r(λ)."""
+        tail = np.zeros_like(lam)
+        for k in reversed(range(len(self.poles))):
+            tail = self.weights[k] + self.growths[k] * (lam - self.zeros[k]) * tail
+            tail /= lam + self.poles[k]
+        return tail
 
 
 def single(pole: float, lower: float) -> Chain:
@@ -67,6 +75,11 @@ def zolotarev_poles(lower: float, upper: float, count: int) -> Floats:
     low = (sn / cn) ** 2  # The others mirror these, and the elliptic functions lose digits there.
     middle = [math.sqrt(lower) * math.sqrt(upper)] * (count % 2)
     return np.concatenate([lower * low, middle, upper / low[::-1]])
+
+
+def nodes(lower: float, upper: float, count: int) -> Floats:
+    """Return Chebyshev's points in log λ, rising."""
+    return lower * (upper / lower) ** ((1 + np.cos(np.linspace(np.pi, 0, count))) / 2)
 
 
 def fit(
@@ -93,16 +106,15 @@ def fit(
     links = math.log(1 / tol) * max(
         span / np.pi**2, len(poles) * math.exp(span / len(poles) / 2) / 8
     )
-    most = min(math.ceil(40 + 1.5 * links), _MOST_LINKS)
-    angles = np.linspace(np.pi, 0, _POINTS_PER_LINK * most)
-    lam = lower * (upper / lower) ** ((1 + np.cos(angles)) / 2)
+    most = min(math.ceil(40 + 1.5 * links), MOST_LINKS)
+    lam = nodes(lower, upper, POINTS_PER_LINK * most)
     values = function(lam)
     scale = 1 / values if relative else np.ones_like(lam)
     # A relative error needs all poles, and using each once doubles the rate for powers.
-    return _grow(lam, values, scale, poles, tol, most, sweep=relative)
+    return grow(lam, values, scale, poles, tol, most, sweep=relative)
 
 
-def _grow(
+def grow(
     lam: Floats, values: Floats, scale: Floats, poles: Floats, tol: float, most: int, *, sweep: bool
 ) -> Chain:
     """Add the link that lowers the least-squares error most, until the largest error meets `tol`.

@@ -1,5 +1,6 @@
 """Functions of the operator, applied to the part of some data that is not in the null space."""
 
+import copy
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -14,6 +15,7 @@ from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
 from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.rational import chain
+from dolfinx_multimesh.rational.symbol import Factors, Symbol, factorise
 from dolfinx_multimesh.spectral.ksp import Goal
 from dolfinx_multimesh.spectral.loads import Source
 from dolfinx_multimesh.spectral.pencil import Pencil
@@ -47,6 +49,13 @@ class Calculus:
         count = self._resolvents.reserve(chain.poles_needed(*bounds, rtol / 2))
         poles = chain.zolotarev_poles(*bounds, count)
         self._fit = lru_cache(_KEPT_CHAINS)(partial(_fit, pencil.comm, *bounds, poles))
+        self._factorise = lru_cache(_KEPT_CHAINS)(partial(_factorise, pencil.comm, poles))
+
+    def to(self, rtol: float) -> "Calculus":
+        """Return a calculus with another tolerance, which shares the solvers and the chains."""
+        other = copy.copy(self)
+        other._rtol = rtol  # noqa: SLF001
+        return other
 
     def values(self, source: Source, relative: float = 0.0) -> Floats:
         """Return the values of the data, null space included, by default to round-off."""
@@ -60,20 +69,11 @@ class Calculus:
 
     def power(self, source: Source, exponent: float, offset: Floats, unit: float = 1.0) -> Floats:
         """Apply (L / unit)^exponent: whole powers first, and then one in [-1, 0)."""
-        pencil, spectrum = self._pencil, self.spectrum
+        pencil = self._pencil
         whole = math.floor(exponent) + 1 if exponent < 0 else math.ceil(exponent)
-        rest = whole - exponent
-        for step in range(abs(whole)):
-            # Later powers can favour an error over the solution, by a power of the condition.
-            power = abs(exponent) - step - (0.5 if whole < 0 else 0)
-            relative = self._rtol / 10 / abs(whole) * (spectrum.lower / spectrum.upper) ** power
-            if whole > 0:
-                x = pencil.centred(self.values(source, relative))
-                source = Source(pencil.times(pencil.K, x / unit))
-            else:
-                source = Source(pencil.times(pencil.M, unit * self.inverse(source.load, relative)))
-            if pencil.largest(source.load) in (0, math.inf):
-                return source.load
+        rest, source = whole - exponent, self._whole(source, whole, abs(exponent), unit)
+        if whole and pencil.largest(source.load) in (0, math.inf):
+            return source.load
         if rest == 0:
             return pencil.centred(self.values(source))
         return self.resolvent(Source(source.load * unit**rest), rest, 0.0, offset)
@@ -124,15 +124,77 @@ class Calculus:
 
         return self._controlled(attempt, offset)
 
+    def factors(self, g: Symbol) -> Factors:
+        """Return an approximation of g that meets `rtol`, or say where none does."""
+        factors = self._factorise(g, self._rtol / 2)
+        if not factors.error <= self._rtol / 2:
+            raise ValueError(
+                f"g cannot be fitted to rtol = {self._rtol:g}: an error of {factors.error:.0e} is "
+                f"left near λ = {factors.worst:.4g}. It must be smooth, with few oscillations, "
+                f"between the spectrum's bounds {g.lam[0]:.4g} and {g.lam[-1]:.4g}"
+            )
+        return factors
+
+    def function(self, source: Source, g: Symbol, offset: Floats) -> Floats:
+        """Apply g: a whole power first, and then a chain for the rest."""
+        pencil, first = self._pencil, self.factors(g)
+        span = math.log(self.spectrum.upper / self.spectrum.lower)
+
+        def attempt(tol: float, size: float | None) -> Estimate:
+            f = self._factorise(g, tol / 2)
+            f = first if first.least and not f.least else f  # A relative error serves all data.
+            reach = abs(f.whole) - (math.log(f.least) / span if f.least else -math.inf)
+            raised = self._whole(source, f.whole, reach, f.unit)
+            if f.links is None or not f.least:
+                x = f.size * pencil.centred(self.values(raised))
+            if f.links is None:
+                return Estimate(x, f.error * pencil.norm(x))
+            result = self._follow(f.links, f.size * raised.load, tol / 2, size)
+            scheme = f.error * pencil.norm(result.values if f.least else x)
+            return Estimate(result.values, result.error + scheme)
+
+        return self._controlled(
+            attempt,
+            offset,
+            f"g(L) u cannot be found to rtol = {self._rtol:g}: it is too small beside u times the "
+            f"largest value of g, which is at λ = {g.lam[np.abs(g.values).argmax()]:.4g}",
+        )
+
+    def _whole(self, source: Source, whole: int, reach: float, unit: float) -> Source:
+        """Apply (L / unit)^whole, in a function that varies as much as the power `reach` does."""
+        pencil, spectrum = self._pencil, self.spectrum
+        for step in range(abs(whole)):
+            # Later powers can favour an error over the solution, by a power of the condition.
+            power = reach - step - (0.5 if whole < 0 else 0)
+            relative = self._rtol / 10 / abs(whole) * (spectrum.lower / spectrum.upper) ** power
+            if whole > 0:
+                x = pencil.centred(self.values(source, relative))
+                source = Source(pencil.times(pencil.K, x / unit))
+            else:
+                source = Source(pencil.times(pencil.M, unit * self.inverse(source.load, relative)))
+            if pencil.largest(source.load) in (0, math.inf):
+                return Source(source.load, source.load)
+        return source
+
     def _controlled(
-        self, attempt: Callable[[float, float | None], Estimate], offset: Floats
+        self,
+        attempt: Callable[[float, float | None], Estimate],
+        offset: Floats,
+        refusal: str | None = None,
     ) -> Floats:
-        """Repeat with a smaller tolerance if the result turns out smaller than was expected."""
+        """Repeat with a smaller tolerance if the result turns out smaller than was expected.
+
+        If round-off puts `rtol` out of reach, raise the `refusal`, or without one return the best.
+        """
         tol, size = self._rtol, None
         while True:
             result = attempt(tol, size)
             allowed = self._rtol * self._pencil.norm(result.values + offset)
-            if not result.error > allowed or tol <= chain.SMALLEST_ERROR:
+            if not result.error > allowed:
+                return result.values
+            if tol <= chain.SMALLEST_ERROR:
+                if refusal:
+                    raise RuntimeError(refusal)
                 return result.values
             # Whole powers of ten, so that a loop finds its chains again.
             tol *= 10.0 ** math.floor(math.log10(max(allowed / result.error / 2, 1e-16)))
@@ -170,6 +232,17 @@ def _decay(lam: Floats, s: float, t: float) -> Floats:
     return np.exp(-t * (lam**s - lam.min() ** s))
 
 
+def _on_root(comm: Any, fit: Callable[[], Any]) -> Any:
+    """Fit on one rank, since round-off could lead others to other links."""
+    with shared_errors(comm), one_thread():
+        fitted = fit() if comm.rank == 0 else None
+    return comm.bcast(fitted)
+
+
+def _factorise(comm: Any, poles: Floats, g: Symbol, tol: float) -> Factors:
+    return _on_root(comm, partial(factorise, g, poles, tol))
+
+
 def _fit(
     comm: Any,
     lower: float,
@@ -180,16 +253,8 @@ def _fit(
     parameter: float,
     tol: float,
 ) -> chain.Chain:
-    """Fit on one rank, since round-off could lead others to other links."""
-    links = None
-    with shared_errors(comm), one_thread():
-        if comm.rank == 0:
-            links = chain.fit(
-                lambda lam: function(lam, s, parameter),
-                *(lower, upper, poles, tol),
-                relative=function is _resolvent,
-            )
-    links = comm.bcast(links)
+    fit = partial(chain.fit, lambda lam: function(lam, s, parameter), lower, upper, poles, tol)
+    links = _on_root(comm, partial(fit, relative=function is _resolvent))
     if not links.error <= max(tol, 10 * chain.SMALLEST_ERROR):
         raise RuntimeError(
             f"no scheme with {len(poles)} poles reaches an error of {tol:.0e} on the spectrum from "

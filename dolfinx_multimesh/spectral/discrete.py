@@ -15,6 +15,7 @@ from dolfinx_multimesh.spectral.conditions import Conditions
 from dolfinx_multimesh.spectral.forms import Assembler
 from dolfinx_multimesh.spectral.loads import Source, as_source
 from dolfinx_multimesh.spectral.pencil import Pencil
+from dolfinx_multimesh.spectral.symbols import Sampled, sample
 
 # However rough f is, its integral must stay below this share of the integral of |f|.
 _MOST_MEAN = 0.1
@@ -60,12 +61,32 @@ class Discrete:
         return known + self.calculus.resolvent(source, s, shift, known) if self.calculus else known
 
     def apply(self, u: object, s: float) -> Floats:
-        """Return L^s of u less the lifting of its own boundary values. A load has none.
+        """Return L^s of the `operand`."""
+        return self.power("u", self.operand(u), s)
+
+    def operand(self, u: object) -> Source:
+        """Return u less the lifting of its own boundary values. A load has none.
 
         Where the Dirichlet values are all zero, nothing is lifted, so that u may be any source.
         """
         lifted = self.pencil.largest(self._lifting) and not isinstance(u, ufl.Form)
-        return self.power("u", as_source(self.pencil, "u", u, self._lifted if lifted else None), s)
+        return as_source(self.pencil, "u", u, self._lifted if lifted else None)
+
+    def sampled(self, g: object, *, inverse: bool = False) -> Sampled:
+        """Read g or its inverse, and refuse one that cannot be fitted."""
+        with np.errstate(all="ignore"):
+            spectrum = self.calculus.spectrum if self.calculus else None
+            sampled = sample(self.pencil, spectrum, g, inverse=inverse)
+            if self.calculus and sampled.positive:
+                self.calculus.factors(sampled.positive)
+        return sampled
+
+    def function(self, source: Source, g: Sampled) -> Floats:
+        """Return g(L) of the source."""
+        known = g.at_zero * self.pencil.mean(source.load)
+        if self.calculus and g.positive:
+            return known + self.calculus.function(source, g.positive, known)
+        return known
 
     def evolve(self, u: object, s: float, t: float) -> Floats:
         """Return the lifting, plus exp(-t L^s) of the rest of u."""
@@ -83,16 +104,17 @@ class Discrete:
         *,
         offset: Floats | None = None,
         unit: float = 1.0,
+        rtol: float | None = None,
     ) -> Floats:
-        """Return `offset` plus (L / unit)^exponent of the source."""
+        """Return `offset` plus (L / unit)^exponent of the source, by default to the usual rtol."""
         known = np.zeros(self.pencil.size) if offset is None else offset
         if exponent == 0:
             known = known + self.pencil.mean(source.load)
         elif exponent < 0:
             self._require_no_mean(name, source)
-        return (
-            known + self.calculus.power(source, exponent, known, unit) if self.calculus else known
-        )
+        if not self.calculus:
+            return known
+        return known + self.calculus.to(rtol or self._rtol).power(source, exponent, known, unit)
 
     def _lift(self) -> None:
         """Keep the lifting of the Dirichlet values up to date."""

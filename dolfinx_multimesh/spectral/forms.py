@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,19 @@ from dolfinx_multimesh.spectral.ghosts import check_ghost_cells, fresh_ghosts, s
 
 @dataclass(frozen=True)
 class Assembler:
-    """DOLFINx's assembly on one space, with the user's options for FFCx."""
+    """DOLFINx's assembly on one space, with the user's options for FFCx.
+
+    Attributes:
+        inner: The user's inner product, `frozen`, or None for that of L2.
+    """
 
     space: fem.FunctionSpace
     form_compiler_options: Mapping[str, Any]
     jit_options: Mapping[str, Any]
+    inner: ufl.Form | None = None
 
     @property
-    def mass(self) -> ufl.Form:
+    def l2(self) -> ufl.Form:
         """The L2 inner product."""
         return ufl.inner(ufl.TrialFunction(self.space), ufl.TestFunction(self.space)) * ufl.dx
 
@@ -36,14 +41,34 @@ class Assembler:
         """Return M, without the user's quadrature, which could make it singular."""
         options = self.form_compiler_options.items()
         kept = {key: value for key, value in options if not key.startswith("quadrature")}
-        return Assembler(self.space, kept, self.jit_options).matrix(self.mass, stack, like)
+        form = self.l2 if self.inner is None else self.inner
+        return replace(self, form_compiler_options=kept).matrix("mass", form, stack, like)
+
+    def load(self, data: ufl.core.expr.Expr) -> ufl.Form:
+        """Return the inner product of an expression with the test function."""
+        if self.inner is None:
+            return ufl.inner(data, ufl.TestFunction(self.space)) * ufl.dx(self.space.mesh)
+        return ufl.replace(self.inner, {self.inner.arguments()[1]: data})
+
+    def padded(self, a: ufl.Form) -> ufl.Form:
+        """Return a form with the matrix of `a`, whose pattern also holds that of M."""
+        zero = fem.Constant(self.space.mesh, 0.0)
+        if not any(x.subdomain_id() == "everywhere" for x in a.integrals_by_type("cell")):
+            a = a + zero * self.l2
+        if self.inner is not None and self.inner.integrals_by_type("interior_facet"):
+            check_ghost_cells("mass", self.inner, self.space.mesh)
+            test, trial = a.arguments()
+            for integral in self.inner.integrals_by_type("interior_facet"):
+                across = zero * ufl.inner(trial("+"), test("-"))
+                a = a + ufl.Form([integral.reconstruct(integrand=across)])
+        return a
 
     @contextmanager
     def compiled(self, name: str, form: ufl.Form) -> Iterator[fem.Form]:
         """Compile a form. Within the block, its coefficients' ghosts have their owners' values."""
         mesh = self.space.mesh
         with shared_errors(mesh.comm):
-            _check_terminals(name, form, mesh)
+            check_terminals(name, form, mesh)
         check_ghost_cells(name, form, mesh)
         compiled = fem.form(
             form,
@@ -54,10 +79,10 @@ class Assembler:
         with fresh_ghosts(function.x for function in form.coefficients()):
             yield compiled
 
-    def matrix(self, form: ufl.Form, stack: ExitStack, like: Any = None) -> Any:
+    def matrix(self, name: str, form: ufl.Form, stack: ExitStack, like: Any = None) -> Any:
         """Return a form's matrix, in the pattern of `like` if that is given, for `stack` to own."""
         # DOLFINx lets PETSc's database choose the type, even against its own argument `kind`.
-        with self.compiled("a", form) as compiled, in_database({"mat_type": "aij"}):
+        with self.compiled(name, form) as compiled, in_database({"mat_type": "aij"}):
             matrix = own(create_matrix(compiled) if like is None else like.duplicate(), stack)
             assemble_matrix(matrix, compiled)  # type: ignore[arg-type]
         matrix.assemble()
@@ -97,6 +122,26 @@ def space_of(a: ufl.Form) -> fem.FunctionSpace:
     return test
 
 
+def checked_mass(mass: Any, space: fem.FunctionSpace) -> ufl.Form | None:
+    """Return the user's inner product, if it is a bilinear form on the space."""
+    if mass is None:
+        return None
+    if not isinstance(mass, ufl.Form):
+        raise TypeError(
+            f"mass must be a bilinear UFL form, such as r * u * v * dx, not {type(mass).__name__}"
+        )
+    if any(x.ufl_function_space() != space for x in checked_arguments("mass", mass, 2)):
+        raise ValueError("mass must have its trial and test functions in the space of a")
+    check_terminals("mass", mass, space.mesh)
+    return mass
+
+
+def frozen(form: ufl.Form, mesh: Any) -> ufl.Form:
+    """Return the form with copies of its coefficients, which the user cannot change. Collective."""
+    constants = {x: fem.Constant(mesh, x.value.copy()) for x in form.constants()}
+    return ufl.replace(form, constants | {x: x.copy() for x in form.coefficients()})
+
+
 def is_zero(form: ufl.Form) -> bool:
     """Tell whether UFL has found a form to be zero. Such a form can have lost its arguments."""
     return ufl.algorithms.expand_derivatives(form).empty()
@@ -117,7 +162,8 @@ def checked_arguments(name: str, form: ufl.Form, count: int) -> tuple[ufl.Argume
     return arguments
 
 
-def _check_terminals(name: str, form: ufl.Form, mesh: Any) -> None:
+def check_terminals(name: str, form: ufl.Form, mesh: Any) -> None:
+    """Refuse a form whose coefficients have no real values on this mesh."""
     for terminal in *form.coefficients(), *form.constants():
         if not isinstance(terminal, fem.Function | fem.Constant):
             raise TypeError(f"{name} holds a UFL symbol without values: {terminal}")

@@ -67,7 +67,7 @@ def _read(pencil: Pencil, name: str, data: Any) -> tuple[Floats, Floats]:
     require_same(pencil.comm, f"the kinds or the values of {name}", kind)
     if form is not None:
         return zero if is_zero(form) else pencil.assembler.vector(name, form), zero
-    return zero, (data.x.array if given else _interpolate(space, name, data))[: pencil.size]
+    return zero, (data.x.array if given else interpolate(space, name, data))[: pencil.size]
 
 
 def _form(pencil: Pencil, name: str, data: Any) -> ufl.Form:
@@ -86,10 +86,11 @@ def _form(pencil: Pencil, name: str, data: Any) -> ufl.Form:
         raise ValueError(f"{name} must have a value at each point, or be a linear form with its dx")
     if set(ufl.domain.extract_domains(data)) - {space.mesh.ufl_domain()}:
         raise ValueError(f"{name} lives on another mesh than the operator's")
-    return ufl.inner(data, ufl.TestFunction(space)) * ufl.dx(space.mesh)
+    return pencil.assembler.load(data)
 
 
-def _interpolate(space: fem.FunctionSpace, name: str, call: Any) -> Floats:
+def interpolate(space: fem.FunctionSpace, name: str, call: Any) -> Floats:
+    """Return the values of a NumPy callable on a space, ghosts included. Collective."""
     shape, function = space.value_shape, fem.Function(space, dtype=np.float64)
     size = int(np.prod(shape, dtype=int))
 

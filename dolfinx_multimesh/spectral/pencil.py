@@ -17,7 +17,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, digest
-from dolfinx_multimesh.common.petsc import BUILT_IN, LinearSolver, own
+from dolfinx_multimesh.common.petsc import BUILT_IN, KSPError, LinearSolver, own
 from dolfinx_multimesh.spectral.forms import Assembler
 
 # These are relative to the diagonal of K. Asymmetry up to the first is round-off.
@@ -35,6 +35,10 @@ SINGULAR = (
     "a has a null space other than the constants, or an eigenvalue too small for double precision. "
     "Each piece of the mesh, and each rigid motion, needs a boundary condition or a reaction"
 )
+_NO_INNER_PRODUCT = (
+    "mass must be positive definite, but its matrix is singular, indefinite or too ill-conditioned "
+    "for Jacobi's method. It needs a positive weight in every cell, and enough quadrature points"
+)
 
 
 class Pencil:
@@ -44,7 +48,7 @@ class Pencil:
         size: The number of owned unknowns, the fixed ones included.
         fixed: The owned unknowns that a Dirichlet condition sets.
         constants: For each scalar component, the values of the function that is 1 in it.
-        null: Those that K annihilates, with unit L2 norm, of shape (count, size).
+        null: Those that K annihilates, with the norm one, of shape (count, size).
         dimension: The number of positive eigenvalues.
         stiffest: The largest ratio of the diagonals of K and M.
     """
@@ -53,23 +57,25 @@ class Pencil:
         """Assemble and check the form. `stack` destroys the PETSc objects."""
         space = assembler.space
         self.assembler, self.comm, self.fixed = assembler, space.mesh.comm, fixed
-        self._geometry, padded = digest(space.mesh.geometry.x), a
-        if not any(x.subdomain_id() == "everywhere" for x in a.integrals_by_type("cell")):
-            padded = a + fem.Constant(space.mesh, 0.0) * assembler.mass  # For M's pattern.
-        self.K = assembler.matrix(padded, stack)
+        self._geometry = digest(space.mesh.geometry.x)
+        self.K = assembler.matrix("a", assembler.padded(a), stack)
         self.M = assembler.mass_matrix(self.K, stack)
         self._in, self._out = (own(vector, stack) for vector in self.K.createVecs())
         self.size: int = self._in.getLocalSize()
         self.K_diagonal, self.M_diagonal = self._diagonal(self.K), self._diagonal(self.M)
+        if assembler.inner is not None:
+            self._check_mass()
         self._check_entries()
         self._couplings = self._constrain(stack) if self.total(len(fixed)) else None
         self.stiffest = self.largest(self.K_diagonal / self.M_diagonal)
-        self._check_symmetry()
+        self._check_symmetry("a", self.K, self.K_diagonal)
 
         self.constants = list(_constants(space, self.size))
         null = [one / self.norm(one) for one in self.constants if self._annihilates(a, one)]
         self.null = np.reshape(null, (len(null), self.size))
         self.null_loads = np.reshape([self.times(self.M, one) for one in null], self.null.shape)
+        # The user's inner product may couple the components, and so their constants.
+        self._inverse_gram = np.linalg.inv(self.total(self.null @ self.null_loads.T))
         self.dimension = int(self.total(self.size - len(self.fixed))) - len(null)
         if self.dimension and self.largest(self.K_diagonal == 0):
             raise ValueError(SINGULAR)
@@ -98,7 +104,7 @@ class Pencil:
         return self._out.array_r.copy()
 
     def norm(self, x: Floats) -> float:
-        """Return the L2 norm of the function with these values."""
+        """Return the norm of the function with these values, in the inner product of M."""
         size = self.largest(x)
         if size in (0, math.inf):
             return size
@@ -117,9 +123,7 @@ class Pencil:
     def projection(self, load: Floats) -> Floats:
         """Return the values for a load on the whole space, those of the fixed unknowns included."""
         with ExitStack() as stack:
-            solver = LinearSolver(self.assembler.mass_matrix(self.K, stack), BUILT_IN, stack)
-            solver.configure(pc_type="jacobi", ksp_rtol=1e-14)
-            return solver.solve(load)
+            return solve_mass(self.assembler.mass_matrix(self.K, stack), load)
 
     def free(self, x: Floats) -> Floats:
         """Return a copy with zeros at the fixed unknowns."""
@@ -129,15 +133,15 @@ class Pencil:
 
     def mean(self, load: Floats) -> Floats:
         """Return the values of a load's part in the null space."""
-        return self.total(self.null @ load) @ self.null
+        return self._shares(self.null, load) @ self.null
 
     def centred(self, x: Floats) -> Floats:
         """Return values without their part in the null space."""
-        return x - self.total(self.null_loads @ x) @ self.null if len(self.null) else x
+        return x - self._shares(self.null_loads, x) @ self.null if len(self.null) else x
 
     def balanced(self, load: Floats) -> Floats:
         """Return a load without its part in the null space."""
-        return load - self.total(self.null @ load) @ self.null_loads if len(self.null) else load
+        return load - self._shares(self.null, load) @ self.null_loads if len(self.null) else load
 
     def diagonal(self, pole: float) -> Floats:
         """Return the diagonal of K + pole M, or for an infinite pole that of M."""
@@ -163,6 +167,25 @@ class Pencil:
         if share < _NO_ENERGY:
             raise ValueError(SINGULAR if share > -_NO_ENERGY else NEGATIVE)
         return share
+
+    def _shares(self, duals: Floats, x: Floats) -> Floats:
+        return self._inverse_gram @ self.total(duals @ x)
+
+    def _check_mass(self) -> None:
+        """Conjugate gradients converge for a random load only if M is positive definite."""
+        if self.largest(self.times(self.M, np.ones(self.size))) == math.inf:
+            raise ValueError("mass has values that are not finite")
+        if self.largest(self.M_diagonal <= 0):
+            raise ValueError(_NO_INNER_PRODUCT)
+        self._check_symmetry("mass", self.M, self.M_diagonal)
+        normal = np.random.default_rng(self.comm.rank).standard_normal(self.size)
+        load = normal * np.sqrt(self.M_diagonal)
+        try:
+            x = solve_mass(self.M, load)
+        except KSPError as error:
+            raise ValueError(_NO_INNER_PRODUCT) from error
+        if not self.total(x @ load) > _NO_ENERGY * self.total(x**2 @ self.M_diagonal):
+            raise ValueError(_NO_INNER_PRODUCT)
 
     def _diagonal(self, matrix: Any) -> Floats:
         matrix.getDiagonal(self._out)
@@ -194,13 +217,13 @@ class Pencil:
             matrix.setDiagonal(self._in)
         return own(parts[0].createVecRight(), stack), parts[0], parts[1]
 
-    def _check_symmetry(self) -> None:
-        root = np.sqrt(np.where(self.K_diagonal > 0, self.K_diagonal, 1))
-        forward = self.times(self.K, self.noise(root**2))
-        self.K.multTranspose(self._in, self._out)
+    def _check_symmetry(self, name: str, matrix: Any, diagonal: Floats) -> None:
+        root = np.sqrt(np.where(diagonal > 0, diagonal, 1))
+        forward = self.times(matrix, self.noise(root**2))
+        matrix.multTranspose(self._in, self._out)
         if (gap := self.largest((forward - self._out.array_r) / root)) > _ASYMMETRY:
             raise ValueError(
-                f"a must be symmetric, but its matrix differs from its transpose by about "
+                f"{name} must be symmetric, but its matrix differs from its transpose by about "
                 f"{gap:.0e} of the diagonal"
             )
 
@@ -214,6 +237,14 @@ class Pencil:
         with self.assembler.compiled("a", ufl.action(ufl.action(a, function), function)) as form:
             energy = self.total(fem.assemble_scalar(form))
         return abs(energy) <= _NO_ENERGY_IN_FORM * self.total(one**2 @ self.K_diagonal)
+
+
+def solve_mass(matrix: Any, load: Floats) -> Floats:
+    """Solve with a mass matrix, to round-off."""
+    with ExitStack() as stack:
+        solver = LinearSolver(matrix, BUILT_IN, stack)
+        solver.configure(pc_type="jacobi", ksp_rtol=1e-14)
+        return solver.solve(load)
 
 
 def _constants(space: fem.FunctionSpace, size: int) -> Iterator[Floats]:
