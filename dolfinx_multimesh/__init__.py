@@ -18,10 +18,11 @@ if TYPE_CHECKING:
     from dolfinx_multimesh.problem import ConvergenceWarning, FractionalProblem
     from dolfinx_multimesh.rational import RationalScheme, bura, sinc
     from dolfinx_multimesh.result import Result
-    from dolfinx_multimesh.spectral import MaternField, SpectralOperator
+    from dolfinx_multimesh.spectral import ConditionedField, MaternField, SpectralOperator
     from dolfinx_multimesh.steps import Multimesh
 
 __all__ = [
+    "ConditionedField",
     "ConvergenceWarning",
     "FractionalProblem",
     "MaternField",
@@ -41,6 +42,7 @@ __all__ = [
 
 # Names load on first use, so that `--help` does not wait for DOLFINx, Numba and matplotlib.
 _HOMES = {
+    "ConditionedField": "spectral",
     "ConvergenceWarning": "problem",
     "FractionalProblem": "problem",
     "MaternField": "spectral",

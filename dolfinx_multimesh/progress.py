@@ -1,43 +1,19 @@
 """The live display of a solve."""
 
-import math
-import os
-import sys
 from contextlib import AbstractContextManager, suppress
-from typing import Any, Self
-
-from mpi4py import MPI
 
 from dolfinx_multimesh.adaptive.records.outcome import Record
+from dolfinx_multimesh.common.display import Bar, fraction
 from dolfinx_multimesh.common.jit import compiling
-from dolfinx_multimesh.common.notebook import in_notebook
 
-_BAR = 10
 _COMPILING = "Compiling kernels for this machine. Only the first run has to wait for that."
-_ERASE_TO_END = "\x1b[K"
 
 
-class Progress:
-    """One line that updates in place, on rank 0.
-
-    It owns no thread and no state of the terminal, so any number may be open, or never be closed.
-    """
+class Progress(Bar):
+    """A bar that fills as the estimate falls to the tolerance."""
 
     _explained = False
-
-    def __init__(self, comm: MPI.Comm, wanted: bool | None) -> None:
-        """Choose the display. With `wanted=None` there is one only on a terminal or a notebook."""
-        self._display = _display(wanted) if comm.rank == 0 else None
-        self._first = self._done = 0.0
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: object = None, *_: object) -> None:
-        # An abandoned generator is closed at any later time, when its line would only confuse.
-        if self._display is not None and kind is not GeneratorExit:
-            with suppress(OSError, ValueError):
-                self._display.close()
+    _first = _done = 0.0
 
     def working(self) -> AbstractContextManager[None]:
         """Return a context that says why it waits if it has to compile, once in a process."""
@@ -56,84 +32,10 @@ class Progress:
         estimate = record.error_estimate
         if estimate is not None:
             self._first = self._first or estimate
-            self._done = _fraction(self._first, estimate, tolerance)
-        filled = int(_BAR * self._done)
+            self._done = fraction(self._first, estimate, tolerance)
         error = "unchecked" if estimate is None else f"{estimate:.2e}"
-        # A closed pipe must not end the solve, least of all on one rank alone.
-        with suppress(OSError, ValueError):
-            self._display.show(
-                f"[{'#' * filled:.<{_BAR}}] iteration {record.iteration}: error {error}, "
-                f"tol {tolerance:.2e}, {record.dofs:,} dofs, {record.seconds:.1f} s"
-            )
-
-
-def _fraction(first: float, estimate: float, tolerance: float) -> float:
-    """Return how much of the way from the first estimate to the tolerance is done, in decades."""
-    if estimate <= tolerance:
-        return 1.0
-    if not 0 < tolerance < estimate < first < math.inf:
-        return 0.0
-    return math.log(first / estimate) / math.log(first / tolerance)
-
-
-class _Lines:
-    """A line for each iteration, for logs."""
-
-    def show(self, line: str) -> None:
-        print(line, file=sys.stderr, flush=True)
-
-    def say(self, line: str) -> None:
-        """Show a line that stays."""
-        self.show(line)
-
-    def close(self) -> None:
-        pass
-
-
-class _Terminal(_Lines):
-    """A line that each iteration overwrites, and that stays when the solve ends."""
-
-    _line = ""
-
-    def show(self, line: str) -> None:
-        # A line that wraps cannot be overwritten.
-        self._line = line[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
-        # With the cursor back at the start, what the user prints meanwhile does not trail the line.
-        print(self._line + _ERASE_TO_END, end="\r", file=sys.stderr, flush=True)
-
-    def say(self, line: str) -> None:
-        print(line + _ERASE_TO_END, file=sys.stderr, flush=True)
-
-    def close(self) -> None:
-        if self._line:
-            self.say(self._line)
-
-
-class _Notebook(_Lines):
-    """One output of the cell, which each iteration replaces."""
-
-    _handle: Any = None
-
-    def show(self, line: str) -> None:
-        from IPython.display import display
-
-        if self._handle is None:
-            self._handle = display({"text/plain": line}, raw=True, display_id=True)
-        else:
-            self._handle.update({"text/plain": line}, raw=True)
-
-    def say(self, line: str) -> None:
-        print(line, flush=True)
-
-
-def _display(wanted: bool | None) -> _Lines | None:
-    if wanted is not None and not wanted:
-        return None
-    if in_notebook():
-        return _Notebook()
-    if sys.stderr is None:
-        return None
-    with suppress(AttributeError, OSError, ValueError):
-        if os.isatty(sys.stderr.fileno()):
-            return _Lines() if os.environ.get("TERM") == "dumb" else _Terminal()
-    return _Lines() if wanted else None
+        self.show(
+            self._done,
+            f"iteration {record.iteration}: error {error}, tol {tolerance:.2e}, "
+            f"{record.dofs:,} dofs, {record.seconds:.1f} s",
+        )

@@ -5,7 +5,7 @@ import json
 import os
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from benchmarks.launcher import find_mpiexec
@@ -107,16 +107,19 @@ def large_field() -> str:
     return costs({"Large square, ν = 0.5": launch(LARGE, nu=0.5)}, "sample")
 
 
-def variance() -> str:
-    """Compute the variance in a square. A process of its own keeps this one free of MPI."""
-    command = [sys.executable, "-m", "benchmarks.operators.variance"]
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+def printed(module: str, *arguments: str) -> str:
+    """Return what a module prints. A process of its own keeps this one free of MPI."""
+    command = [sys.executable, "-m", f"benchmarks.operators.{module}", *arguments]
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    return subprocess.check_output(command, env=environment, text=True)
 
 
 def main() -> None:
     """Run the parts that are asked for, and write each one's table."""
-    known = solves, large_solve, peer, ranks, memory, fields, large_field, variance
+    known = solves, large_solve, peer, ranks, memory, fields, large_field
     parts = {part.__name__: part for part in known}
+    parts["variance"] = partial(printed, "variance")
+    parts |= {name: partial(printed, "parts", name) for name in ("matrices", "varying", "kriging")}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--output", type=Path, default=OUTPUT / "operators")

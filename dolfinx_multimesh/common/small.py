@@ -30,7 +30,8 @@ def product(left: Floats, right: Floats) -> Floats:
 
 def _cofactor(matrices: Floats, i: int, j: int) -> Floats:
     if (n := matrices.shape[-1]) < 3:
-        return (-1) ** (i + j) * matrices[..., 1 - i, 1 - j] if n == 2 else np.ones(())
+        minor = matrices[..., 1 - i, 1 - j] if n == 2 else np.ones(matrices.shape[:-2])
+        return (-1) ** (i + j) * minor
     p, q, r, s = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
     return matrices[..., p, r] * matrices[..., q, s] - matrices[..., p, s] * matrices[..., q, r]
 

@@ -85,7 +85,7 @@ def _fit(g: Symbol, whole: int, poles: Floats, tol: float, *, relative: bool) ->
     scale = 1 / rest if relative else np.ones_like(lam)
     links, errors = None, scale * np.abs(1 - rest)
     if errors.max() > tol:
-        seen = (x[::_STRIDE] for x in (lam, rest, scale))
+        seen = lam[::_STRIDE], rest[::_STRIDE], scale[::_STRIDE]
         links = chain.grow(*seen, poles, tol, chain.MOST_LINKS, sweep=relative)
         errors = np.nan_to_num(scale * np.abs(links(lam) - rest), nan=math.inf)
     return Factors(size, unit, whole, links, least, errors.max(), lam[errors.argmax()])

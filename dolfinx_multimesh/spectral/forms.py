@@ -16,7 +16,7 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.petsc import in_database, own
-from dolfinx_multimesh.spectral.ghosts import check_ghost_cells, fresh_ghosts, summed
+from dolfinx_multimesh.spectral.ghosts import check_ghost_cells, fresh_ghosts, spread, summed
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,7 @@ class Assembler:
     def function(self, values: Floats) -> fem.Function:
         """Return a new `Function` with these owned values, and its ghosts up to date."""
         function = fem.Function(self.space, dtype=np.float64)
-        function.x.array[: len(values)] = values
-        function.x.scatter_forward()
+        spread(function.x, values)
         return function
 
 

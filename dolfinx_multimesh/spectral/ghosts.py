@@ -30,6 +30,13 @@ def summed(vector: la.Vector) -> Floats:
     return vector.array[: _owned(vector)]
 
 
+def spread(vector: la.Vector, owned: Floats) -> Floats:
+    """Give a vector these owned entries, and return all its entries with the ghosts up to date."""
+    vector.array[: len(owned)] = owned
+    vector.scatter_forward()
+    return np.asarray(vector.array, float)
+
+
 def facet_sides(mesh: Any, shape: int = 0) -> tuple[Ints, Floats]:
     """Return the owned cells' facets of one shape, and how many cells of any rank each has."""
     topology, dim = mesh.topology, mesh.topology.dim

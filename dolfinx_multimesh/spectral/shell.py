@@ -27,7 +27,7 @@ class _Symmetric:
 def shell(comm: Any, size: int, product: Product, block: int = 1) -> PETSc.Mat:
     """Return the symmetric matrix with this product, on `size` owned entries. Collective."""
     sizes: Any = [(size, comm.allreduce(size))] * 2
-    matrix = PETSc.Mat().createPython(sizes, _Symmetric(product), comm=comm)
+    matrix: Any = PETSc.Mat().createPython(sizes, _Symmetric(product), comm=comm)
     matrix.setBlockSize(block)
     matrix.setUp()
     for option in PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL:

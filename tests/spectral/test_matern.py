@@ -3,17 +3,14 @@
 import re
 import warnings
 
-import basix.ufl
 import numpy as np
 import pytest
-import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from fields import SPACES, TILTED, basis_at, box, matern, shuffled, small_space, variance
 from operators import (
     SELF,
     Dense,
-    curved,
-    disc,
     laplacian,
     mass,
     sphere,
@@ -29,27 +26,11 @@ from dolfinx_multimesh.spectral.fields import formulas, noise
 from dolfinx_multimesh.spectral.fields.cells import Cells
 
 pytestmark = pytest.mark.filterwarnings("error")
-TILTED = np.array([[1.0, 0.5], [0.5, 0.7]])
 
 
 @pytest.fixture
 def coarse():
     warnings.filterwarnings("ignore", "the mesh is too coarse")
-
-
-def matern(nu, r):
-    """The correlation at r length scales."""
-    z = np.sqrt(2 * nu) * np.maximum(r, 1e-30)
-    return 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z)
-
-
-def box(dim, n, kind=None):
-    make = dmesh.create_unit_interval, dmesh.create_unit_square, dmesh.create_unit_cube
-    return make[dim - 1](SELF, *[n] * dim, *([dmesh.CellType[kind]] if kind else []))
-
-
-def variance(field, point):
-    return values_at(field.covariance(point), point)[0]
 
 
 @pytest.mark.parametrize(
@@ -145,75 +126,13 @@ def test_anisotropy_on_a_surface_acts_along_it():
     assert [variance(ball, point) for point in np.eye(3)] == pytest.approx([1] * 3, abs=0.03)
 
 
-def shuffled(mesh):
-    """The same mesh of simplices, with its cells and their vertices in another order."""
-    random, cells = np.random.default_rng(0), mesh.geometry.dofmaps[0].astype(np.int64)
-    domain = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-    x = mesh.geometry.x[:, : mesh.geometry.dim]
-    return dmesh.create_mesh(SELF, random.permuted(random.permutation(cells), axis=1), domain, x)
-
-
-def small_space(name):
-    def bent(x):
-        return x + 0.2 * np.roll(x, 1, axis=1) * x + 0.1 * np.roll(x, 1, axis=1) ** 2
-
-    def warped(dim, kind):
-        mesh = box(dim, 2, kind)
-        mesh.geometry.x[:, :dim] = bent(mesh.geometry.x[:, :dim])
-        return mesh
-
-    match name:
-        case "intervals":
-            return fem.functionspace(box(1, 5), ("Lagrange", 3))
-        case "triangles":
-            return fem.functionspace(shuffled(warped(2, "triangle")), ("Lagrange", 3))
-        case "quadrilaterals":
-            return fem.functionspace(warped(2, "quadrilateral"), ("Lagrange", 2))
-        case "hexahedra":
-            return fem.functionspace(warped(3, "hexahedron"), ("Lagrange", 1))
-        case "prisms":
-            return fem.functionspace(warped(3, "prism"), ("Lagrange", 1))
-        case "curved triangles":
-            return fem.functionspace(disc(2), ("Lagrange", 2))
-        case "curved tetrahedra":
-            return fem.functionspace(curved(box(3, 1), bent, 3), ("Lagrange", 2))
-        case "curved surface":
-            mesh = curved(sphere(1), lambda x: x / np.linalg.norm(x, axis=1, keepdims=True), 3)
-            return fem.functionspace(mesh, ("Lagrange", 2))
-    # Its unknowns are moments on edges, which change sign with the edge's direction.
-    moments = basix.LagrangeVariant.legendre, basix.DPCVariant.legendre
-    return fem.functionspace(
-        warped(2, "quadrilateral"), basix.ufl.element("serendipity", "quadrilateral", 3, *moments)
-    )
-
-
-SPACES = [
-    *("intervals", "triangles", "quadrilaterals", "hexahedra", "prisms", "serendipity"),
-    *("curved triangles", "curved tetrahedra", "curved surface"),
-]
-
-
 @pytest.mark.parametrize("name", SPACES)
-def test_the_loads_covariance_is_the_mass_matrix(name, monkeypatch):
+def test_the_loads_covariance_is_the_mass_matrix(name):
     V = small_space(name)
     white = noise.WhiteNoise(V, Cells(V.mesh), np.eye(V.mesh.geometry.dim))
-    keys, points = np.concatenate([b.keys for b in white._blocks]), len(white._blocks[0].basis)
-
-    def one_at_a_time(seed, some, count):
-        return np.outer(some == keys[seed // count], np.arange(count) == seed % count)
-
-    monkeypatch.setattr(noise, "_normals", one_at_a_time)
-    root = np.array([white.load(seed) for seed in range(len(keys) * points)])
+    root = np.array([white.load(row) for row in np.eye(white.size)])
     M = fem.assemble_matrix(fem.form(mass(V))).to_dense()
     assert np.abs(root.T @ root - M).max() < 1e-13 * M.max()
-
-
-def basis_at(V, point, cell):
-    function, values = fem.Function(V), []
-    for row in np.eye(len(function.x.array)):
-        function.x.array[:] = row
-        values.append(function.eval(np.pad(point, (0, 3 - len(point))), cell).item())
-    return np.array(values)
 
 
 @pytest.mark.usefixtures("coarse")
@@ -231,8 +150,10 @@ def test_covariance_and_samples_meet_rtol(name):
     geometry = V.mesh.geometry
     nodes = geometry.x[geometry.dofmaps[0][3], : geometry.dim]
     point = geometry.cmaps[0].push_forward(np.array([[0.2, 0.3, 0.1][:d]]), nodes)[0]
-    assert exact.error(field.covariance(point), roots @ roots.T @ basis_at(V, point, 3)) < rtol
-    assert exact.error(field.sample(1), roots @ exact.vectors.T @ field._noise.load(1)) < rtol
+    (basis,) = basis_at(V, [point], [3])
+    assert exact.error(field.covariance(point), roots @ roots.T @ basis) < rtol
+    load = field.internals.noise.load(field.noise(1))
+    assert exact.error(field.sample(1), roots @ exact.vectors.T @ load) < rtol
 
 
 @pytest.mark.usefixtures("coarse")
@@ -263,7 +184,7 @@ def test_the_noise_of_a_regular_grid_has_no_pattern():
     white = noise.WhiteNoise(V, Cells(V.mesh), np.eye(2))
     grid = np.rint(128 * V.tabulate_dof_coordinates()[:, :2]).astype(int)
     loads = np.zeros((8, 129, 129))
-    loads[:, *grid.T] = [white.load(seed) for seed in (*range(6), 2**32, 2**80)]
+    loads[:, *grid.T] = [white.load(white.normals(seed)) for seed in (*range(6), 2**32, 2**80)]
     # Every other inner vertex: these share no cell.
     z = loads[:, 1::2, 1::2] * 128 * 1.5
     assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
@@ -390,7 +311,7 @@ def test_cells_in_one_place_have_independent_noise(submesh):
     )
     V = fem.functionspace(mesh, ("P", 1))
     white = noise.WhiteNoise(V, Cells(mesh), np.eye(2))
-    loads = np.array([white.load(seed) for seed in range(1000)])
+    loads = np.array([white.load(white.normals(seed)) for seed in range(1000)])
     M = fem.assemble_matrix(fem.form(mass(V))).to_dense()
     root = np.sqrt(M.diagonal())
     assert np.abs((loads.T @ loads / 1000 - M) / root / root[:, None]).max() < 6 / np.sqrt(1000)
@@ -432,7 +353,7 @@ def test_bad_input():
         ({"anisotropy": np.eye(3)}, ValueError, r"shape \(2, 2\)"),
         ({"anisotropy": [[1, 0], [1]]}, ValueError, "rows of one length"),
         ({"anisotropy": np.nan * TILTED}, ValueError, "finite"),
-        ({"anisotropy": ufl.Identity(2)}, TypeError, "real numbers"),
+        ({"anisotropy": "isotropic"}, TypeError, "real numbers"),
         ({"rtol": 1}, ValueError, "rtol must be"),
         ({"length_scale": 1e20, "boundary": "neumann"}, ValueError, "length_scale is so large"),
     ]:

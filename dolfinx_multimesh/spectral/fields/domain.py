@@ -1,7 +1,8 @@
 """Where a mesh does not suit a field: its cells are too large, or the domain is too thin.
 
-Each function is collective, and returns the same warning on all ranks, or None. Distances are those
-between the points x @ stretch, in which the field is isotropic and has the length one.
+Each function is collective, and returns the same warning on all ranks, or None. Distances are
+sqrt(xᵀ T⁻¹ x), in which the field is isotropic and has the length one. The tensors T are
+length_scale² A, of shape (g, g) or (cells, g, g).
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_multimesh.common.arrays import Flags, Floats
+from dolfinx_multimesh.common.small import inverses
 from dolfinx_multimesh.spectral.fields.cells import Cells
 
 # A point is deep if it is this far from the boundary: half a length, less the error of `_FINE`.
@@ -24,15 +26,16 @@ _FEW = 0.05
 _FINE, _COARSE = 1 / 16, 1 / 2
 
 
-def too_coarse(cells: Cells, stretch: Floats, size: float) -> str | None:
+def too_coarse(cells: Cells, tensors: Floats, size: float) -> str | None:
     """Warn of cells with a diameter above `size`."""
-    comm, diameters = cells.comm, cells.diameters(stretch)
+    comm, diameters = cells.comm, cells.diameters(tensors)
     large = diameters > size
     count, total = comm.allreduce(np.array([large.sum(), len(large)]))
     if not count:
         return None
     excess = max(comm.allgather(diameters.max(initial=0))) / size if size else math.inf
-    enough = size / np.linalg.norm(stretch, 2)
+    squares = np.linalg.eigvalsh(tensors if tensors.ndim == 2 else tensors[large])
+    enough = size * math.sqrt(min(comm.allgather(squares.min(initial=np.inf))))
     unit = 10.0 ** (math.floor(math.log10(enough)) - 1) if enough > 1e-300 else 1
     where = count < total and (
         f" They lie in {_box(cells, large)}, and the others in {_box(cells, ~large)}. In a buffer "
@@ -46,9 +49,14 @@ def too_coarse(cells: Cells, stretch: Floats, size: float) -> str | None:
     )
 
 
-def too_thin(cells: Cells, stretch: Floats) -> str | None:
-    """Warn of parts that no ball with a diameter of about one length fits into, or comes near."""
-    comm, x = cells.comm, cells.x @ stretch
+def too_thin(cells: Cells, tensors: Floats) -> str | None:
+    """Warn of parts that no ball with a diameter of about one length fits into, or comes near.
+
+    Tensors that vary are replaced by their harmonic mean over the cells.
+    """
+    comm, metrics = cells.comm, inverses(tensors.reshape(-1, *tensors.shape[-2:]))
+    metric = comm.allreduce(metrics.sum(axis=0)) / comm.allreduce(len(metrics))
+    x = cells.x @ np.linalg.cholesky(metric)
     middles = sum(x.take(column, axis=0) for column in cells.vertices.T) / cells.vertices.shape[1]
     middles, of_cell = _thinned(middles, _COARSE)
     facets = [x[vertices] for vertices in cells.boundary()]

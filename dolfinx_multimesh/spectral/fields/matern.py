@@ -3,20 +3,28 @@
 import math
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import exterior_facet_indices
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
 
 from dolfinx_multimesh.common import checks
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Floats, digest
 from dolfinx_multimesh.common.mpi import require_same, shared_errors, warn
 from dolfinx_multimesh.spectral.fields import domain, formulas
 from dolfinx_multimesh.spectral.fields.cells import Cells
-from dolfinx_multimesh.spectral.fields.noise import WhiteNoise
-from dolfinx_multimesh.spectral.loads import Source, as_source
+from dolfinx_multimesh.spectral.fields.conditioned import ConditionedField
+from dolfinx_multimesh.spectral.fields.law import Law
+from dolfinx_multimesh.spectral.fields.levels import Restriction
+from dolfinx_multimesh.spectral.fields.observations import Observations
+from dolfinx_multimesh.spectral.fields.parameters import Parameters
+from dolfinx_multimesh.spectral.fields.points import point_load
 from dolfinx_multimesh.spectral.operator import RTOLS, SpectralOperator
+from dolfinx_multimesh.spectral.shell import on_space
 
 _BOUNDARIES = "robin", "neumann", "dirichlet"
 
@@ -24,9 +32,13 @@ _BOUNDARIES = "robin", "neumann", "dirichlet"
 class MaternField:
     """A Gaussian field of mean zero with Matérn's covariance, on the user's space.
 
-    It solves (κ² - div A grad)^(ν/2 + d/4) u = τ W for white noise W. Here d is the mesh's own
+    It is τ z, where (κ² - div A grad)^(ν/2 + d/4) z = W for white noise W. Here d is the mesh's own
     dimension, κ = sqrt(2ν) / length_scale, and τ gives the variance σ² far from the boundary. All
     methods are collective.
+
+    `length_scale`, `sigma` and `anisotropy` may vary in space, as a `Function`, a UFL expression or
+    a NumPy callable, which is interpolated. They are read once. The field has the local variance
+    and correlation wherever its length and anisotropy change little within a length.
 
     Attributes:
         operator: The `SpectralOperator` of κ² - div A grad, with the field's boundary condition.
@@ -36,8 +48,8 @@ class MaternField:
         self,
         V: fem.FunctionSpace,
         nu: float,
-        length_scale: float,
-        sigma: float = 1.0,
+        length_scale: Any,
+        sigma: Any = 1.0,
         *,
         boundary: str = "robin",
         anisotropy: Any = None,
@@ -65,89 +77,137 @@ class MaternField:
         """
         if not isinstance(V, fem.FunctionSpace):
             raise TypeError(f"V must be a DOLFINx function space, not {type(V).__name__}")
-        self._space, mesh, dim = V, V.mesh, V.mesh.topology.dim
-        with shared_errors(mesh.comm):
-            nu, sigma = checks.positive("nu", nu), checks.positive("sigma", sigma)
-            length_scale = checks.positive("length_scale", length_scale)
-            kappa = math.sqrt(2 * nu) / length_scale
+        self._comm = comm = V.mesh.comm
+        with shared_errors(comm):
+            nu = checks.positive("nu", nu)
             _check_space(V, checks.choice("boundary", boundary, _BOUNDARIES))
-            A = _checked_anisotropy(anisotropy, mesh.geometry.dim)
             rtol = checks.within("rtol", rtol, 2 * RTOLS[0], RTOLS[1])
-        require_same(mesh.comm, "the field's parameters", (nu, kappa, sigma, boundary, A.tolist()))
-
-        tensor = None if anisotropy is None else fem.Constant(mesh, A)
+            jit_options = checks.mapping("jit_options", jit_options)
+        require_same(comm, "the field's parameters", (nu, boundary, repr(V.ufl_element())))
+        cells = Cells(V.mesh)
+        parameters = Parameters(V, cells, nu, (length_scale, sigma, anisotropy), jit_options)
         self.operator = SpectralOperator(
-            _form(V, kappa, tensor, formulas.robin_coefficient(nu) * (boundary == "robin")),
+            parameters.form(formulas.robin_coefficient(nu) * (boundary == "robin")),
             [_zero_boundary(V)] if boundary == "dirichlet" else [],
-            rtol=rtol / 2,  # So that two partitions agree to rtol.
+            rtol=rtol / 2,
             petsc_options=petsc_options,
             petsc_options_prefix=petsc_options_prefix,
             form_compiler_options=form_compiler_options,
             jit_options=jit_options,
         )
-        if len(self.operator.internals.pencil.null):
+        self._pencil = self.operator.internals.pencil
+        if len(self._pencil.null):
             raise ValueError("length_scale is so large that κ² is lost in round-off on this mesh")
-        self._cells = Cells(mesh)
-        self._noise = WhiteNoise(V, self._cells, A)
-        self._power, self._unit = nu / 2 + dim / 4, kappa**2
-        # τ, for the operator over κ², and less the root of det A that the noise holds.
-        self._scale = sigma * formulas.amplitude(nu, dim) / kappa ** (dim / 2)
-        self._density = _density(V, A, tensor)
-        size = formulas.resolving_size(nu, dim, V.ufl_element().embedded_subdegree)
-        stretch = np.linalg.cholesky(np.linalg.inv(A)) / length_scale
-        coarse = domain.too_coarse(self._cells, stretch, size / math.sqrt(2 * nu))
-        for message in filter(None, [coarse, domain.too_thin(self._cells, stretch)]):
-            warn(mesh.comm, message, stacklevel=2)
+        self.internals = Law(self.operator, parameters, cells, rtol)
+        self._restrictions: WeakKeyDictionary[Law, Restriction] = WeakKeyDictionary()
+        size = formulas.resolving_size(nu, V.mesh.topology.dim, V.ufl_element().embedded_subdegree)
+        coarse = domain.too_coarse(cells, parameters.cell_tensors, size / math.sqrt(2 * nu))
+        for message in filter(None, [coarse, domain.too_thin(cells, parameters.cell_tensors)]):
+            warn(comm, message, stacklevel=2)
 
-    def sample(self, seed: int) -> fem.Function:
-        """Return the field for a seed, an integer from 0 up. It is the same on any partition."""
-        comm = self._space.mesh.comm
-        with shared_errors(comm):
+    def noise(self, seed: int) -> Floats:
+        """Return this rank's independent standard normal numbers, which `sample(seed)` uses.
+
+        Args:
+            seed: An integer from 0 up, the same on all ranks.
+
+        Returns:
+            A flat array, with a number for each quadrature point of this rank's own cells.
+        """
+        with shared_errors(self._comm):
             seed = checks.count("seed", seed, least=0)
-        require_same(comm, "the seeds", seed)
-        return self._smoothed(self._scale * self._noise.load(seed), self._power)
+        require_same(self._comm, "the seeds", ("noise", seed))
+        return self.internals.noise.normals(seed)
+
+    def sample(self, seed: int | Floats, *, noise_of: "MaternField | None" = None) -> fem.Function:
+        """Return the field for a seed. It is the same on any partition.
+
+        Args:
+            seed: An integer from 0 up, the same on all ranks. Or an array like that of `noise`, in
+                which the field is linear.
+            noise_of: A field on a refinement of this mesh, or of a higher degree. Its white noise
+                for `seed` then drives this field, whose law stays the same. That couples two levels
+                for multilevel Monte Carlo. An array as `seed` is that of `noise_of.noise`.
+
+        Raises:
+            ValueError: If the two meshes are not nested.
+        """
+        with shared_errors(self._comm):
+            if not isinstance(noise_of, MaternField | None):
+                raise TypeError(f"noise_of must be a MaternField, not {type(noise_of).__name__}")
+            law, source = self.internals, (noise_of or self).internals
+            if isinstance(seed, np.ndarray | list):
+                number, normals = None, _checked_noise(seed, source.noise.size)
+            else:
+                normals = source.noise.normals(number := checks.count("seed", seed, least=0))
+        call = number, source.noise.name, source is law, source in self._restrictions
+        require_same(self._comm, "the seeds, or the fields noise_of,", call)
+        if source is not law and source not in self._restrictions:
+            self._restrictions[source] = Restriction(law, source)
+        load = self._restrictions.get(source, law.noise).load(normals)
+        return self._pencil.assembler.function(law.sample(load))
 
     def covariance(self, point: Any) -> fem.Function:
-        """Return y -> Cov(u(point), u(y)) of the discrete field, with no sampling."""
-        mesh = self._space.mesh
-        with shared_errors(mesh.comm):
-            point = _checked_point(point, mesh.geometry.dim)
-            self.operator.internals.pencil.require_unmoved("the point")
-        require_same(mesh.comm, "the points", point.tolist())
-        load = self._scale**2 * self._cells.point_load(self._space, point)
-        if isinstance(self._density, float):
-            return self._smoothed(self._density * load, 2 * self._power)
-        half = self._density * self._smoothed(load, self._power)
-        return self._smoothed(
-            as_source(self.operator.internals.pencil, "u", half).load, self._power
-        )
+        """Return y -> Cov(u(point), u(y)) of the discrete field, with no sampling.
 
-    def _smoothed(self, load: Floats, power: float) -> fem.Function:
-        """Return (L / κ²)^-power of the function with this load."""
-        discrete = self.operator.internals
-        source = Source(discrete.pencil.free(load))
-        values = discrete.run(lambda: discrete.power("u", source, -power, unit=self._unit))
-        return discrete.pencil.assembler.function(values)
+        Args:
+            point: The coordinates of a point in the mesh, the same on all ranks.
+        """
+        load = point_load(self._pencil, self.internals.locator, point, "field")
+        return self._pencil.assembler.function(self.internals.covariance(load))
 
+    def covariance_matrix(self) -> PETSc.Mat:
+        """Return the covariance of the field's coefficients, symmetric and linear to `rtol`.
 
-def _form(V: fem.FunctionSpace, kappa: float, A: fem.Constant | None, robin: float) -> ufl.Form:
-    """Return the form of κ² - div A grad. Where A is the identity, ∂u/∂n + robin κ u = 0."""
-    u, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
-    flux = ufl.grad(u) if A is None else A * ufl.grad(u)
-    a = (ufl.dot(flux, ufl.grad(v)) + fem.Constant(V.mesh, kappa * kappa) * u * v) * ufl.dx
-    if robin:
-        # The map that makes the field isotropic scales the conormal derivative by this root.
-        across = 1 if A is None else ufl.sqrt(ufl.dot(n, A * n))
-        a += fem.Constant(V.mesh, robin * kappa) * across * u * v * ufl.ds
-    return a
+        Returns:
+            A shell matrix, which has products but no entries. With `boundary="dirichlet"`, its rows
+            and columns on the boundary are zero, as the field is.
+        """
+        require_same(self._comm, "the calls", "covariance_matrix")
+        return on_space(self._pencil, self.internals.covariance, diagonal=0.0)
 
+    def precision_matrix(self) -> PETSc.Mat:
+        """Return the inverse of `covariance_matrix`, as for the prior of an inverse problem.
 
-def _density(V: fem.FunctionSpace, A: Floats, tensor: fem.Constant | None) -> Any:
-    """Return the noise's sqrt(det A). On a surface it varies, as only A's tangential part acts."""
-    if tensor is None or V.mesh.topology.dim == len(A):
-        return math.sqrt(np.linalg.det(A))
-    J = ufl.Jacobian(V.mesh)
-    return ufl.sqrt(ufl.det(J.T * tensor * J) / ufl.det(J.T * J))
+        Returns:
+            A shell matrix, which has products but no entries. With `boundary="dirichlet"`, it is
+            the inverse for the inner unknowns, and has the identity's rows on the boundary.
+        """
+        require_same(self._comm, "the calls", "precision_matrix")
+        return on_space(self._pencil, self.internals.precision)
+
+    def condition(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        noise: ArrayLike = 0.0,
+        *,
+        progress: bool | None = None,
+    ) -> ConditionedField:
+        """Return the field given its values at some points, and compute its mean.
+
+        All ranks give all observations. Rank 0 keeps a dense matrix with a row and a column for
+        each of them.
+
+        Args:
+            points: A row of coordinates for each observation, anywhere in the mesh.
+            values: The observed values. The field has the mean zero, so subtract any trend.
+            noise: The standard deviation of their independent errors: one, or one for each.
+            progress: Whether to show a progress bar. By default only a terminal or a notebook does.
+
+        Raises:
+            ValueError: For a point outside the mesh, a value that is not finite, or an observation
+                with no noise that others already fix. It names the row, counted from 0.
+            RuntimeError: If the observations are so nearly dependent that `rtol` is out of reach.
+        """
+        with shared_errors(self._comm):
+            dim = self._pencil.assembler.space.mesh.geometry.dim
+            observed = Observations.checked(points, values, noise, dim)
+            self._pencil.require_unmoved("the points")
+            progress = None if progress is None else bool(progress)
+        given = digest(observed.points, observed.values, observed.noise)
+        require_same(self._comm, "the points, values or noise", given)
+        return ConditionedField(self.internals, observed, progress)
 
 
 def _zero_boundary(V: fem.FunctionSpace) -> fem.DirichletBC:
@@ -174,31 +234,13 @@ def _check_space(V: fem.FunctionSpace, boundary: str) -> None:
     checks.double_precision(V.mesh.geometry.x.dtype, default_scalar_type)
 
 
-def _checked_anisotropy(anisotropy: Any, dim: int) -> Floats:
-    if anisotropy is None:
-        return np.eye(dim)
-    A = _finite("anisotropy", anisotropy)
-    if A.shape != (dim, dim):
-        raise ValueError(f"anisotropy must be a matrix of shape {(dim, dim)}, not {A.shape}")
-    if np.abs(A - A.T).max() > 1e-12 * np.abs(A).max():
-        raise ValueError("anisotropy must be symmetric")
-    A = (A + A.T) / 2
-    values = np.linalg.eigvalsh(A)
-    if values[0] <= 1e-15 * values[-1]:
-        raise ValueError(f"anisotropy must be positive definite, but has the eigenvalues {values}")
-    return A
-
-
-def _checked_point(point: Any, dim: int) -> Floats:
-    x = np.atleast_1d(_finite("point", point))
-    if x.shape not in ((dim,), (3,)):
-        raise ValueError(f"point must have {dim} coordinates, but has the shape {x.shape}")
-    if x[dim:].any():
-        raise ValueError(f"the point {x.tolist()} is outside the mesh")
-    return x[:dim]
-
-
-def _finite(name: str, value: Any) -> Floats:
-    if not np.isfinite(array := checks.real_array(name, value)).all():
-        raise ValueError(f"{name} must be finite")
-    return array
+def _checked_noise(noise: Any, size: int) -> Floats:
+    normals = checks.real_array("the noise", noise)
+    if normals.shape != (size,):
+        raise ValueError(
+            f"the noise must have the shape {(size,)} on this rank, as the field's `noise` has, "
+            f"not {normals.shape}"
+        )
+    if not np.isfinite(normals).all():
+        raise ValueError("the noise must be finite")
+    return normals

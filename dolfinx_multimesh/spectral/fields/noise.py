@@ -38,41 +38,66 @@ class _Block:
     Attributes:
         cells: Their indices.
         keys: Their hashes.
+        points: The reference points.
         roots: The roots of the weights, of shape (cells, points).
         basis: The reference basis, of shape (points, unknowns of a cell).
     """
 
     cells: Ints
     keys: Any
+    points: Floats
     roots: Floats
     basis: Floats
 
 
 class WhiteNoise:
-    """Noise on a scalar space, for the measure sqrt(det A) dx. On a surface, A is tangential."""
+    """Noise on a scalar space, for the measure sqrt(det A) dx. On a surface, A is tangential.
+
+    Attributes:
+        size: How many normal numbers this rank needs: those of one cell after another's.
+        name: A number that tells this noise from that of another mesh or quadrature.
+    """
 
     def __init__(self, space: fem.FunctionSpace, cells: Cells, anisotropy: Floats) -> None:
-        self._space, self._blocks = space, []
+        self._space, self._cells, self._blocks = space, cells, []
+        if space.element.needs_dof_transformations:
+            space.mesh.topology.create_entity_permutations()
         element = space.element.basix_element
-        points, weights = _quadrature(space)
+        points, self._weights = _quadrature(space)
         hashes, stretch = _vertex_hashes(cells), np.linalg.cholesky(anisotropy)
         keys = _distinct(space.mesh, _mix(hashes.sum(axis=1)))
         for members, turned in _orientations(element, hashes, points):
             basis = np.asarray(element.tabulate(0, turned))[0, :, :, 0]
             for part in np.array_split(members, len(members) * len(points) // _BLOCK + 1):
-                roots = np.sqrt(weights * cells.densities(part, turned, stretch))
-                self._blocks.append(_Block(part, keys[part], roots, basis))
+                roots = np.sqrt(self._weights * cells.densities(part, turned, stretch))
+                self._blocks.append(_Block(part, keys[part], turned, roots, basis))
+        self.size = len(keys) * len(points)
+        self.name = cells.comm.allreduce(int(keys.sum()) + self.size)
 
-    def load(self, seed: int) -> Floats:
-        """Return the owned entries of the load for a seed. Collective."""
-        parts = (
-            (
-                block.cells,
-                (block.roots * _normals(seed, block.keys, len(block.basis))) @ block.basis,
-            )
-            for block in self._blocks
+    def normals(self, seed: int) -> Floats:
+        """Return this rank's normal numbers for a seed."""
+        count = len(self._weights)
+        return np.concatenate([[], *(_normals(seed, b.keys, count).ravel() for b in self._blocks)])
+
+    def load(self, normals: Floats) -> Floats:
+        """Return the owned entries of the load. Collective."""
+        ends = np.cumsum([len(block.cells) for block in self._blocks], dtype=int)
+        parts = np.split(normals.reshape(-1, len(self._weights)), ends)
+        return assemble(
+            self._space,
+            ((b.cells, (b.roots * z) @ b.basis) for b, z in zip(self._blocks, parts, strict=False)),
         )
-        return assemble(self._space, parts)
+
+    def quadrature(self, anisotropy: Floats) -> tuple[Floats, Floats]:
+        """Return the numbers' points, (cells, points, g), and their roots of weights for any A."""
+        cells, stretch, count = self._cells, np.linalg.cholesky(anisotropy), len(self._weights)
+        x, roots = [np.empty((0, count, len(stretch)))], [np.empty((0, count))]
+        for block in self._blocks:
+            x.append(cells.mapped(block.cells, block.points))
+            roots.append(
+                np.sqrt(self._weights * cells.densities(block.cells, block.points, stretch))
+            )
+        return np.concatenate(x), np.concatenate(roots)
 
 
 def _quadrature(space: fem.FunctionSpace) -> tuple[Floats, Floats]:
