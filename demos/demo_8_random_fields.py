@@ -2,7 +2,7 @@
 # # Matérn random fields
 #
 # **Goal:** sample fields of any smoothness on your own mesh, check their variance, and use them as
-# an uncertain material.
+# an uncertain material, on one mesh and on two.
 #
 # A Matérn field of smoothness $\nu$ and length $\ell$ solves
 #
@@ -12,6 +12,8 @@
 
 # %%
 from mpi4py import MPI
+
+from collections.abc import Callable
 
 import basix.ufl
 import matplotlib.pyplot as plt
@@ -99,29 +101,36 @@ plt.show()
 # Heat flows from the hole, at the temperature 1, to the rim, at 0. The conductivity is $e^u$. Each
 # sample goes into the coefficient of an ordinary DOLFINx problem.
 
+
 # %%
-field = dmm.MaternField(ring, nu=1.2, length_scale=0.25, sigma=0.7)
-logarithm, given = fem.Function(ring), fem.Function(ring)
-given.interpolate(lambda x: np.hypot(x[0], x[1]) < 0.5)
-ring.mesh.topology.create_connectivity(1, 2)
-edge = fem.locate_dofs_topological(ring, 1, mesh.exterior_facet_indices(ring.mesh.topology))
+def heat_flow(V: fem.FunctionSpace) -> Callable[[fem.Function], float]:
+    """Return the heat flow as a function of u."""
+    logarithm, given = fem.Function(V), fem.Function(V)
+    given.interpolate(lambda x: np.hypot(x[0], x[1]) < 0.5)
+    V.mesh.topology.create_connectivity(1, 2)
+    edge = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(V.mesh.topology))
 
-trial, test = ufl.TrialFunction(ring), ufl.TestFunction(ring)
-a = ufl.exp(logarithm) * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx
-heat = LinearProblem(
-    a,
-    fem.Constant(ring.mesh, 0.0) * test * ufl.dx,
-    bcs=[fem.dirichletbc(given, edge)],
-    petsc_options={"ksp_type": "preonly", "pc_type": "lu", "ksp_error_if_not_converged": True},
-    petsc_options_prefix="heat_",
-)
-flow = fem.form(a(heat.u, heat.u))  # At a unit difference of temperature, this is the heat flow.
+    trial, test = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = ufl.exp(logarithm) * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx
+    heat = LinearProblem(
+        a,
+        fem.Constant(V.mesh, 0.0) * test * ufl.dx,
+        bcs=[fem.dirichletbc(given, edge)],
+        petsc_options={"ksp_type": "preonly", "pc_type": "lu", "ksp_error_if_not_converged": True},
+        petsc_options_prefix="heat_",
+    )
+    energy = fem.form(a(heat.u, heat.u))  # At a unit difference of temperature, this is the flow.
 
-flows = np.empty(100)
-for seed in range(len(flows)):
-    logarithm.x.array[:] = field.sample(seed).x.array
-    heat.solve()
-    flows[seed] = fem.assemble_scalar(flow)
+    def flow(u: fem.Function) -> float:
+        logarithm.x.array[:] = u.x.array
+        heat.solve()
+        return fem.assemble_scalar(energy)
+
+    return flow
+
+
+field, flow = dmm.MaternField(ring, nu=1.2, length_scale=0.25, sigma=0.7), heat_flow(ring)
+flows = np.array([flow(field.sample(seed)) for seed in range(100)])
 
 uniform = 2 * np.pi / np.log(1 / 0.3)
 print(f"mean flow: {flows.mean():.2f} ± {flows.std(ddof=1) / np.sqrt(len(flows)):.2f}")
@@ -132,4 +141,29 @@ ax.hist(flows, bins=15)
 ax.axvline(uniform, color="black", label="conductivity 1")
 ax.set(xlabel="heat flow", ylabel="samples")
 ax.legend()
+plt.show()
+
+# %% [markdown]
+# ## Two levels
+#
+# What would a finer mesh give? Multilevel Monte Carlo adds the mean *difference* of the two meshes
+# to the coarse mean. With `noise_of`, the fine field's noise drives the coarse field, which keeps
+# its law. The two are then so alike that a few pairs find that difference. They take new seeds.
+
+# %%
+refined = fem.functionspace(mesh.refine(ring.mesh)[0], ("Lagrange", 1))
+fine, fine_flow = dmm.MaternField(refined, nu=1.2, length_scale=0.25, sigma=0.7), heat_flow(refined)
+pairs = [(field.sample(seed, noise_of=fine), fine.sample(seed)) for seed in range(100, 110)]
+differences = np.array([fine_flow(u_fine) - flow(u) for u, u_fine in pairs])
+
+error = np.sqrt(sum(level.var(ddof=1) / len(level) for level in (flows, differences)))
+print(f"standard deviation of the flow: {flows.std(ddof=1):.2f}")
+print(f"difference of the levels: {differences.mean():.4f}", end=", ")
+print(f"with the standard deviation {differences.std(ddof=1):.4f}")
+print(f"mean flow on the fine mesh: {flows.mean() + differences.mean():.2f} ± {error:.2f}")
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
+for ax, u, title in zip(axes, pairs[0], ["coarse, with the fine noise", "fine"], strict=True):
+    dmm.plot.solution(u, ax=ax).set_title(title)
+    ax.images[-1].set(clim=(-2, 2), cmap="RdBu_r")
 plt.show()

@@ -48,7 +48,7 @@ def matrices(side: int) -> str:
 
 
 def varying(side: int) -> str:
-    """Time a field whose length varies by a factor 4, with σ and A, beside a constant one."""
+    """Time a field whose length varies by a factor 4, and σ by 2, beside a constant one."""
 
     def turning(x: np.ndarray) -> np.ndarray:
         along = np.array([np.cos(np.pi * x[1]), np.sin(np.pi * x[1])])
@@ -65,12 +65,14 @@ def varying(side: int) -> str:
         task = partial(field.sample, 0)
         return creation + timed(task)[0], median(task, REPEATS)
 
+    constant, tilted = {"length_scale": LENGTH_SCALE}, turning(np.full((2, 1), 0.75))[..., 0]
+    cases = constant, scalars, constant | {"anisotropy": tilted}, scalars | {"anisotropy": turning}
     for nu in 0.5, 1, 2:
-        cases = {"length_scale": LENGTH_SCALE}, scalars, scalars | {"anisotropy": turning}
-        constant, *others = np.min([[times(nu, case) for case in cases] for _ in range(2)], axis=0)
-        rows.append([nu, *(f"{ratio:.2f}" for ratio in (others / constant).ravel())])
-    header = ["Length and σ: creation and first sample", "Further sample"]
-    return table(["ν", *header, "With anisotropy: first", "Further"], rows)
+        best = np.min([[times(nu, case) for case in cases] for _ in range(2)], axis=0)
+        ratios = best[[1, 3, 3]] / best[[0, 2, 0]]
+        rows.append([nu, *(f"{first:.2f}, {further:.2f}" for first, further in ratios)])
+    header = ["Isotropic", "Anisotropic", "Anisotropic, over constant and isotropic"]
+    return table(["ν", *header], rows)
 
 
 def kriging(side: int) -> str:

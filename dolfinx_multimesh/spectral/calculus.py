@@ -19,6 +19,7 @@ from dolfinx_multimesh.rational.symbol import Factors, Symbol, factorise
 from dolfinx_multimesh.spectral.ksp import Goal
 from dolfinx_multimesh.spectral.loads import Source
 from dolfinx_multimesh.spectral.pencil import Pencil
+from dolfinx_multimesh.spectral.resolvents import Multigrid
 from dolfinx_multimesh.spectral.spectrum import MARGIN, analyse
 
 _KEPT_CHAINS = 64
@@ -46,15 +47,17 @@ class Calculus:
         self._pencil, self._rtol = pencil, rtol
         self.spectrum, self._resolvents = analyse(pencil, options, rtol, stack)
         bounds = self.spectrum.lower, self.spectrum.upper
-        count = self._resolvents.reserve(chain.poles_needed(*bounds, rtol / 2))
-        poles = chain.zolotarev_poles(*bounds, count)
-        self._fit = lru_cache(_KEPT_CHAINS)(partial(_fit, pencil.comm, *bounds, poles))
+        self._count = self._resolvents.reserve(chain.poles_needed(*bounds, rtol / 2))
+        self._fit = lru_cache(_KEPT_CHAINS)(partial(_fit, pencil.comm, *bounds))
+        poles = chain.zolotarev_poles(*bounds, self._count)
         self._factorise = lru_cache(_KEPT_CHAINS)(partial(_factorise, pencil.comm, poles))
 
     def to(self, rtol: float) -> "Calculus":
         """Return a calculus with another tolerance, which shares the solvers and the chains."""
-        other = copy.copy(self)
-        other._rtol = rtol  # noqa: SLF001
+        other, count = copy.copy(self), self._count
+        if isinstance(self._resolvents, Multigrid):  # New poles cost it nothing.
+            count = chain.poles_needed(self.spectrum.lower, self.spectrum.upper, rtol / 2)
+        vars(other).update(_rtol=rtol, _count=count)
         return other
 
     def values(self, source: Source, relative: float = 0.0) -> Floats:
@@ -88,7 +91,7 @@ class Calculus:
             if exact:
                 links = chain.single(shift, self.spectrum.lower)
             else:
-                links = self._fit(_resolvent, s, shift, tol / 2)
+                links = self._fit(self._count, _resolvent, s, shift, tol / 2)
             result = self._follow(links, source.load, tol / 2, size)
             scheme = links.error * self._pencil.norm(result.values)
             return Estimate(result.values, result.error + scheme)
@@ -113,7 +116,7 @@ class Calculus:
 
         def attempt(tol: float, _: float | None) -> Estimate:
             tol *= slack / steps / 2
-            links = self._fit(_decay, s, step, tol / 2)
+            links = self._fit(self._count, _decay, s, step, tol / 2)
             x, error = start, 0.0
             for _ in range(steps):
                 size = pencil.norm(x)
@@ -247,12 +250,13 @@ def _fit(
     comm: Any,
     lower: float,
     upper: float,
-    poles: Floats,
+    count: int,
     function: Callable[[Floats, float, float], Floats],
     s: float,
     parameter: float,
     tol: float,
 ) -> chain.Chain:
+    poles = chain.zolotarev_poles(lower, upper, count)
     fit = partial(chain.fit, lambda lam: function(lam, s, parameter), lower, upper, poles, tol)
     links = _on_root(comm, partial(fit, relative=function is _resolvent))
     if not links.error <= max(tol, 10 * chain.SMALLEST_ERROR):

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from notebooks import ROOT, images, run_notebook
 
-DEMOS = sorted((ROOT / "demos").glob("demo_*.py"))
+DEMOS = sorted((ROOT / "demos").glob("demo_*.py"), key=lambda demo: int(demo.stem.split("_")[1]))
 
 # A check's arguments are the demo's variables of the same names.
 
@@ -99,7 +99,7 @@ def check_7_allen_cahn(states, energies):
     assert abs(energies[1.0][-1] / (length * 0.015 * 8**0.5 / 3) - 1) < 0.15
 
 
-def check_8_random_fields(variances, flows, uniform):
+def check_8_random_fields(variances, flows, uniform, differences):
     import numpy as np
 
     assert np.abs(variances["robin"] - 1).max() < 0.15
@@ -108,6 +108,7 @@ def check_8_random_fields(variances, flows, uniform):
     # The mean flow lies between those of the harmonic and the arithmetic mean of the conductivity.
     assert np.exp(-(0.7**2) / 2) < flows.mean() / uniform < np.exp(0.7**2 / 2)
     assert flows.std() > 0.1 * uniform
+    assert 0 < np.abs(differences).max() < 0.05 * flows.std()
 
 
 def check_9_curved_surface(result, area, squared_norm, z, integral):
@@ -115,6 +116,20 @@ def check_9_curved_surface(result, area, squared_norm, z, integral):
 
     assert abs(area / (np.pi**2 * 0.4) - 1) < 1e-4
     assert abs(squared_norm**0.5 - integral(z) ** 0.5) <= result.tolerance
+
+
+def check_10_multiplier_preconditioner(sizes, fractional, plain, errors):
+    import numpy as np
+
+    assert sizes == [8, 16, 32, 64, 128] and max(fractional) < 40 and plain[-1] > 3 * plain[0]
+    assert np.allclose(np.diff(np.log2(errors)), -2, atol=0.05)
+
+
+def check_11_kriging(plausible, exact, deviation, gap, covered):
+    assert 0.1 < plausible[0] < 0.2 < plausible[-1] < 0.4
+    # A deviation from 100 samples has a relative error of 1 / sqrt(200).
+    assert abs(deviation.x.array[gap] / exact - 1) < 3 / 200**0.5
+    assert 0.9 < covered < 0.99
 
 
 def its_check(demo):

@@ -1,6 +1,6 @@
 """Run under MPI: operators and fields give what they give on one rank; all ranks see each error."""
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401 (before DOLFINx)
 
 # isort: split
 import gc
@@ -23,42 +23,15 @@ from operators import (
     sphere,
     square,
     twins,
-    values_at,
 )
 from petsc4py import PETSc
+from ranks import RTOL, WORLD, assert_agree, assert_all_raise, assert_each_fault_is_shared, lopsided
 
 import dolfinx_multimesh as dmm
 from dolfinx_multimesh.common.petsc import in_database
 from dolfinx_multimesh.spectral.resolvents import Multigrid
 
-WORLD, RTOL = MPI.COMM_WORLD, 1e-4
 warnings.simplefilter("error")
-
-
-def lopsided(n, comm, degree=1):
-    """A square's space in which the last of several ranks has no cells."""
-
-    def deal(comm, ranks, cells, ghosting):
-        owners = np.arange(cells.num_nodes) * max(ranks - 1, 1) // max(cells.num_nodes, 1)
-        return graph.adjacencylist(owners.astype(np.int32)[:, None])._cpp_object
-
-    V = square(
-        n, degree, comm, partitioner=dmesh.create_cell_partitioner(deal, dmesh.GhostMode.none, 2)
-    )
-    empty = V.mesh.topology.index_map(2).size_local == 0
-    assert empty == (0 < comm.rank == comm.size - 1)
-    return V
-
-
-def assert_agree(compute):
-    """Compare the functions from all ranks, ghosts included, with those from one."""
-    for shared, alone in zip(compute(WORLD), compute(SELF), strict=True):
-        if isinstance(alone, float):
-            assert shared == pytest.approx(alone, rel=2 * RTOL)
-            continue
-        expected = values_at(alone, shared.function_space.tabulate_dof_coordinates())
-        gap = np.linalg.norm(shared.x.array - expected) / np.linalg.norm(alone.x.array)
-        assert gap < 2 * RTOL, gap
 
 
 def results(a, bcs=(), **options):
@@ -311,16 +284,8 @@ def check_that_no_rank_is_left_waiting():
         (field.covariance, {"point": [0.5, 0.5]}, {"point": [[0.1, 0.5], [2, 2], [np.nan, 0], 1]}),
     ]
 
-    def assert_all_raise(call, *arguments, **keywords):
-        with pytest.raises((ValueError, TypeError, RuntimeWarning)) as caught:
-            call(*arguments, **keywords)
-        assert len(set(WORLD.allgather(str(caught.value)))) == 1
-
+    assert_each_fault_is_shared(cases)
     for odd in WORLD.rank == 0, WORLD.rank == WORLD.size - 1:
-        for call, usual, changes in cases:
-            for name, values in changes.items():
-                for value in values:
-                    assert_all_raise(call, **usual | ({name: value} if odd else {}))
         assert_all_raise(L.norm if odd else L.apply, 1.0, 0)
         with pytest.raises(ValueError, match="differ between ranks"):
             field.sample(1) if odd else field.covariance([0.5, 0.5])

@@ -2,6 +2,8 @@
 
 import gc
 import weakref
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,13 +15,13 @@ from operators import (
     SELF,
     disc,
     interpolate,
-    l2,
     sphere,
     square,
     times,
     values_at,
     zero_boundary,
 )
+from processes import run_python
 
 import dolfinx_multimesh as dmm
 
@@ -216,24 +218,27 @@ def test_the_coarse_field_keeps_its_law(name):
     assert alive() is None
 
 
-@pytest.mark.parametrize(("nu", "rate"), [(0.5, 1), (1, 2), (5, 4)])
-def test_the_variance_of_the_difference_falls_like_the_power_2_nu_up_to_4(nu, rate):
-    spaces = [square(n) for n in (32, 64, 128)]
-    fields = [dmm.MaternField(V, nu, 0.4) for V in spaces]
-
-    def squared_difference(level, seed):
-        fine = fields[level].sample(seed)
-        coarse = fields[level - 1].sample(seed, noise_of=fields[level])
-        cells = np.arange(len(spaces[level].dofmap.list), dtype=np.int32)
-        places = fem.create_interpolation_data(
-            spaces[level], spaces[level - 1], cells, padding=1e-9
+@pytest.mark.parametrize(("dim", "nu", "rate"), [(1, 0.5, 1), (1, 1.5, 3), (1, 3.5, 4), (2, 1, 2)])
+def test_the_variance_of_the_difference_falls_like_the_power_2_nu_up_to_4(dim, nu, rate):
+    spaces = [fem.functionspace(box(dim, n * (3 - dim)), ("P", 1)) for n in (16, 32, 64)]
+    variances = []
+    for V, W in pairwise(spaces):
+        coarse, fine, carried = (
+            dmm.MaternField(V, nu, 0.4),
+            dmm.MaternField(W, nu, 0.4),
+            fem.Function(W),
         )
-        carried = fem.Function(spaces[level])
-        carried.interpolate_nonmatching(coarse, cells, places)
-        return l2(fine - carried, spaces[level].mesh) ** 2
-
-    first, second = (np.mean([squared_difference(k, seed) for seed in range(6)]) for k in (1, 2))
-    assert np.log2(first / second) == pytest.approx(rate, abs=0.35)
+        cells = np.arange(len(W.dofmap.list), dtype=np.int32)
+        places = fem.create_interpolation_data(W, V, cells, padding=1e-9)
+        # On the line, the sum over all unit vectors is the exact variance.
+        noises = np.eye(len(fine.noise(0))) if dim == 1 else [fine.noise(k) / 4 for k in range(16)]
+        u, variances = fem.Function(W), [*variances, 0]
+        squared = fem.form((u - carried) ** 2 * ufl.dx)
+        for noise in noises:
+            u.x.array[:] = fine.sample(noise).x.array
+            carried.interpolate_nonmatching(coarse.sample(noise, noise_of=fine), cells, places)
+            variances[-1] += fem.assemble_scalar(squared)
+    assert np.log2(variances[0] / variances[1]) == pytest.approx(rate, abs=0.2)
 
 
 def test_bad_input():
@@ -280,3 +285,9 @@ def test_bad_input():
     ]:
         with pytest.raises(error, match=cause):
             call()
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_with_a_serial_run(ranks):
+    script = Path(__file__).with_name("parts_on_ranks.py")
+    assert run_python(script, ranks=ranks).count("done") == ranks

@@ -1,6 +1,7 @@
 """Conditioning, against dense matrices and scikit-learn's Gaussian process."""
 
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import dolfinx_multimesh as dmm
 from dolfinx_multimesh.spectral.fields import observations
+from dolfinx_multimesh.spectral.fields.kriging import Kriging
 from dolfinx_multimesh.spectral.fields.law import Law
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:the mesh is too coarse")
@@ -151,6 +153,14 @@ def test_the_progress_bar(capsys):
     assert lines[0].startswith("[..........] iteration 0")
     assert "[##########] conditioned on 2 observations" in lines
     assert lines[-1] == "[##########] covariance of observation 2 of 2"
+
+
+def test_an_interrupt_stays_one_and_leaves_the_field_usable(monkeypatch):
+    field, arguments = dmm.MaternField(square(8), 1, 0.4), ([[0.25, 0.5]], [1])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Kriging, "_times", Mock(side_effect=KeyboardInterrupt))
+        field.condition(*arguments)
+    assert values_at(field.condition(*arguments).mean, [0.25, 0.5]) == pytest.approx(1, abs=1e-4)
 
 
 def test_bad_observations_name_their_row():

@@ -209,5 +209,6 @@ def test_a_bad_function_gets_an_error_that_says_where(monkeypatch):
             call(g)
     with pytest.raises(RuntimeError, match="too small beside"):
         L.apply_function(exact.function(exact.vectors[:, -1]), FUNCTIONS["heat"])
-    with pytest.raises((ValueError, PETSc.Error)):
+    with pytest.raises(PETSc.Error) as caught:
         times(L.matrix(np.sqrt), np.nan)
+    assert "not finite" in str(caught.value.__cause__)

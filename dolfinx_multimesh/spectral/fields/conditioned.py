@@ -68,7 +68,8 @@ class ConditionedField:
         """The logarithm of the probability density of the observed values, noise included.
 
         The first reading is collective, so all ranks must make it. It takes a product with the
-        covariance for each observation. Its error is about `rtol` times the number of observations.
+        covariance for each observation. Its error is about `rtol` times the number of observations,
+        or times its own size if that is larger.
         """
         require_same(self._comm, "the calls", "log_likelihood")
         with Bar(self._comm, self._progress) as bar:

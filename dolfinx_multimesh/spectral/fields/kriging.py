@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 from scipy.linalg import solve_triangular
 
 from dolfinx_multimesh.common.arrays import Floats
@@ -120,6 +121,8 @@ class Kriging:
                 solver.configure(pc_type="none", ksp_rtol=reduction, ksp_max_it=most)
                 solver.ksp.setMonitor(watch)
                 return self._weights(self._factor, solver.solve(self._whitened(self._factor, b)))
+        except PETSc.Error as error:  # petsc4py wraps what a product raises, an interrupt too.
+            raise error.__cause__ or error from None
         except KSPError as error:
             if self._measured:
                 raise RuntimeError(f"conditioning failed. {_ADVICE}.") from error

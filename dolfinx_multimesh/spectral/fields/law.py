@@ -53,6 +53,14 @@ class Law:
             self._contrast = pencil.largest(self._tau) * pencil.largest(np.reciprocal(self._tau))
         if not self._contrast < math.inf:
             raise ValueError("sigma and length_scale vary too much for double precision at this nu")
+        self._share = 1.0
+        if np.ndim(tau):
+            # A sample has about the size σ.
+            sigma = (
+                pencil.M_diagonal**0.5 * np.broadcast_to(parameters.sigma, tau.shape)[: pencil.size]
+            )
+            z = sigma / self._tau * pencil.largest(self._tau)
+            self._share = math.sqrt(pencil.total(sigma @ sigma) / pencil.total(z @ z))
         self._weighted: Any = None
         if not isinstance(parameters.density, float):
             form = parameters.density * ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx
@@ -72,7 +80,7 @@ class Law:
 
     def sample(self, load: Floats, rtol: float | None = None) -> Floats:
         """Return T S load."""
-        return self._scaled(self._tau, lambda tol: self._raised(load, -1, tol), rtol)
+        return self._scaled(self._tau, lambda tol: self._raised(load, -1, tol), rtol, self._share)
 
     def covariance(self, load: Floats, rtol: float | None = None) -> Floats:
         """Return T S N S T load."""
@@ -100,27 +108,39 @@ class Law:
         return pencil.times(pencil.M, self._scaled(1 / self._tau, inner) * self._tau) / self._tau
 
     def _scaled(
-        self, factors: Any, inner: Callable[[float], Floats], rtol: float | None = None
+        self,
+        factors: Any,
+        inner: Callable[[float], Floats],
+        rtol: float | None = None,
+        share: float | None = None,
     ) -> Floats:
-        """Return `factors` times what `inner` finds, whose error may lie where they are large."""
-        pencil, wanted = self.pencil, (rtol or self.rtol) / 2  # So that two partitions agree.
-        tol = max(wanted / min(self._contrast, _CONTRAST), FINEST)
+        """Return x = factors z, where `inner` finds z to a relative tolerance.
+
+        The error of z may lie where the factors are largest. So its tolerance is `rtol` times the
+        share ‖x‖ / (‖z‖ max factors), which is first guessed and then measured.
+        """
+        pencil, rtol = self.pencil, rtol or self.rtol
+        # Half of it, so that two partitions agree.
+        tol = max(rtol / 2 * (share or 1 / min(self._contrast, _CONTRAST)), FINEST)
         while True:
             z = inner(tol)
             with np.errstate(all="ignore"):
-                if (size := pencil.norm(x := factors * z)) == math.inf:
+                if pencil.largest(x := factors * z) == math.inf:
                     raise OverflowError("the result is too large for double precision")
-            if tol * self._contrast <= wanted * (1 + 1e-9) or not size:
+            if self._contrast < 2 or not pencil.largest(z):
                 return x
-            share = size / pencil.norm(z) / pencil.largest(factors)
-            if tol <= wanted * share or (tol == FINEST and tol <= self.rtol * share):
+            allowed = rtol * pencil.norm(x) / pencil.norm(z) / pencil.largest(factors)
+            if tol <= allowed:
                 return x
             if tol == FINEST:
+                if rtol < self.rtol:  # The caller has asked for more, and checks the outcome.
+                    return x
                 raise RuntimeError(
                     f"rtol is out of reach, since sigma and length_scale make τ vary by a factor "
                     f"of {self._contrast:.0e}"
                 )
-            tol = max(10.0 ** math.floor(math.log10(max(wanted * share, FINEST))), FINEST)
+            # Whole powers of ten, so that a loop finds its chains again.
+            tol = max(10.0 ** math.floor(math.log10(max(allowed / 2, FINEST))), FINEST)
 
     def _before_another(self, tol: float) -> float:
         """Return the tolerance for a power whose error the next one may favour."""

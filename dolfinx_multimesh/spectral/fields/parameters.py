@@ -118,19 +118,19 @@ class Parameters:
 
     def _read(self, name: str, given: Any, shape: tuple[int, ...]) -> _Parameter:
         V, mesh = self._space, self._space.mesh
-        degree = V.ufl_element().embedded_subdegree
         with shared_errors(mesh.comm):
             given, kind = _checked(name, given, shape, V)
         require_same(mesh.comm, "the field's parameters", kind)
         if isinstance(given, float | np.ndarray):
             return _Parameter(None, given)
         if not isinstance(given, ufl.core.expr.Expr):
-            element = basix.ufl.element("P", mesh.basix_cell(), degree, shape=shape or None)
-            call, given = given, fem.Function(fem.functionspace(mesh, element), dtype=np.float64)
-            given.x.array[:] = interpolate(given.function_space, name, call)
+            blocked = shape and basix.ufl.blocked_element(V.ufl_element(), shape)
+            space = fem.functionspace(mesh, blocked) if blocked else V
+            call, given = given, fem.Function(space, dtype=np.float64)
+            given.x.array[:] = interpolate(space, name, call)
         # The form sees the values between the nodes too.
         nodes = np.asarray(V.element.interpolation_points)
-        inner = basix.make_quadrature(mesh.basix_cell(), 2 * degree)[0]
+        inner = basix.make_quadrature(mesh.basix_cell(), 2 * V.ufl_element().embedded_subdegree)[0]
         values = self._evaluated(given, points := np.vstack([nodes, inner]))
         with shared_errors(mesh.comm), np.errstate(all="ignore"):
             if (bad := ~_admissible(values, shape)).any():
