@@ -156,12 +156,16 @@ class Calculus:
             scheme = f.error * pencil.norm(result.values if f.least else x)
             return Estimate(result.values, result.error + scheme)
 
-        return self._controlled(
+        values = self._controlled(
             attempt,
             offset,
             f"g(L) u cannot be found to rtol = {self._rtol:g}: it is too small beside u times the "
             f"largest value of g, which is at λ = {g.lam[np.abs(g.values).argmax()]:.4g}",
         )
+        if first.whole > 1:  # Up to there, round-off is that of a product with K.
+            gain = partial(np.interp, xp=g.lam, fp=np.abs(g.values))
+            pencil.require_digits(source.load, gain, values + offset, self._rtol)
+        return values
 
     def _whole(self, source: Source, whole: int, reach: float, unit: float) -> Source:
         """Apply (L / unit)^whole, in a function that varies as much as the power `reach` does."""

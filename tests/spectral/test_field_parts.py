@@ -21,6 +21,7 @@ from operators import (
     values_at,
     zero_boundary,
 )
+from petsc4py import PETSc
 from processes import run_python
 
 import dolfinx_multimesh as dmm
@@ -167,6 +168,13 @@ def test_samples_are_linear_in_the_noise_and_have_the_covariance_matrix(name):
     C, Q = (columns(lambda x, A=A: times(A, x), size) for A in (covariance, precision))
     assert C == pytest.approx(R @ R.T, abs=1e-7)
     assert Q @ C == pytest.approx(np.diag(C.diagonal() > 0).astype(float), abs=1e-6)
+
+
+def test_a_precision_that_round_off_swamps_is_refused():
+    field = dmm.MaternField(V := square(32), 9, 0.5, boundary="neumann")
+    with pytest.raises(PETSc.Error) as caught:
+        times(field.precision_matrix(), np.ones(V.dofmap.index_map.size_local))
+    assert "round-off" in str(caught.value.__cause__)
 
 
 def nested(name):

@@ -15,8 +15,11 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import dolfinx_multimesh as dmm
 from dolfinx_multimesh.spectral.fields import observations
+from dolfinx_multimesh.spectral.fields.cells import Cells
 from dolfinx_multimesh.spectral.fields.kriging import Kriging
 from dolfinx_multimesh.spectral.fields.law import Law
+from dolfinx_multimesh.spectral.fields.locate import Locator
+from dolfinx_multimesh.spectral.fields.points import Points
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:the mesh is too coarse")
 
@@ -130,6 +133,24 @@ def test_points_on_the_boundary_on_nodes_and_off_a_surface():
         W = fem.functionspace(mesh, ("P", mesh.geometry.cmaps[0].degree))
         mean = dmm.MaternField(W, 2, 1.0).condition(directions, directions[:, 2], 0.01).mean
         assert mean.x.array == pytest.approx(W.tabulate_dof_coordinates()[:, 2], abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["thin", "thin and bent", "far from the origin"])
+def test_points_are_found_in_awkward_cells(name):
+    mesh = square(12).mesh
+    if name == "thin and bent":
+        turn = lambda x: np.column_stack([np.cos(3 * x[:, 1]), np.sin(3 * x[:, 1])])  # noqa: E731
+        mesh = curved(mesh, lambda x: (1 + x[:, :1] / 500) * turn(x))
+    else:
+        mesh.geometry.x[:, :2] *= [1e-9, 1] if name == "thin" else 100
+        mesh.geometry.x[:, :2] += 0 if name == "thin" else [5e5, 6e6]
+    V = fem.functionspace(mesh, ("P", 2))
+    x, across = (
+        scattered(fem.functionspace(mesh, ("P", 1)), 200)[0],
+        V.tabulate_dof_coordinates()[:, 0],
+    )
+    found = Points(V, Locator(Cells(mesh)), x, "row {}").values(across)
+    assert found == pytest.approx(x[:, 0], abs=1e-9 * np.ptp(across))
 
 
 def test_the_cost_does_not_grow_like_observations_times_unknowns(monkeypatch):

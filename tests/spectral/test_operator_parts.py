@@ -185,6 +185,26 @@ def test_a_matrix_keeps_its_operator_and_its_g_and_serves_a_ksp():
     assert exact.error(exact.function(u.array), exact.solve(x, 0.5)) < 1e-9
 
 
+def test_round_off_in_smooth_data_is_refused_where_it_exceeds_rtol(solver):
+    """On a uniform line the nodal sine is an eigenvector, with a known eigenvalue."""
+    V = fem.functionspace(dmesh.create_unit_interval(SELF, 200), ("P", 1))
+    L, u = (
+        dmm.SpectralOperator(laplacian(V), zero_boundary(V)),
+        interpolate(V, lambda x: np.sin(np.pi * x[0])),
+    )
+    lam, refused = 12 * 200**2 * np.sin(np.pi / 400) ** 2 / (2 + np.cos(np.pi / 200)), []
+    for s in np.arange(1.5, 3.1, 0.1):
+        try:
+            found = L.apply_function(u, lambda x, s=s: x**s).x.array
+            assert np.linalg.norm(found / lam**s - u.x.array) < RTOL * np.linalg.norm(u.x.array), s
+        except RuntimeError as error:
+            assert "round-off" in str(error)
+            refused.append(s)
+    assert 1.85 < refused[0] < 2.5
+    floating = dmm.SpectralOperator(laplacian(V))
+    assert floating.apply_function(1.0, lambda x: 1 + x**1.2).x.array == pytest.approx(1)
+
+
 def test_a_bad_function_gets_an_error_that_says_where(monkeypatch):
     monkeypatch.setattr("dolfinx_multimesh.rational.chain.MOST_LINKS", 120)  # Fails sooner.
     exact, floating = dense("triangles"), dense("zero flux")

@@ -105,7 +105,15 @@ class Law:
             return self._raised(pencil.times(pencil.M, solve_mass(self._weighted, half)), 1, tol)
 
         # The last factor 1 / τ belongs to the load, but tells as well how the error is weighted.
-        return pencil.times(pencil.M, self._scaled(1 / self._tau, inner) * self._tau) / self._tau
+        z = self._scaled(1 / self._tau, inner) * self._tau
+        if self._power > 0.5:
+            unit, power = self.parameters.unit, 2 * self._power
+            density = pencil.largest(self.noise_covariance(x)) / (pencil.largest(load) or 1)
+            with np.errstate(all="ignore"):
+                pencil.require_digits(
+                    load, lambda lam: (lam / unit) ** power, density * z, self.rtol
+                )
+        return pencil.times(pencil.M, z) / self._tau
 
     def _scaled(
         self,

@@ -83,13 +83,10 @@ class Locator:
         affine = nodes.shape[1] == len(self._centre) + 1
         for _ in range(1 if affine else _STEPS):
             mapped = self._cells.basis(references[rows], 1).swapaxes(0, 1) @ nodes[rows]
-            miss, tangents = mapped[:, 0, :, None], mapped[:, 1:]
             with np.errstate(all="ignore"):  # The map may be singular at a corner.
-                metric = np.nan_to_num(
-                    inverses(tangents @ tangents.swapaxes(1, 2)), posinf=0, neginf=0
-                )
-                goal = references[rows] - (metric @ (tangents @ miss))[..., 0]
-                goal = np.nan_to_num(self._confined(goal, metric, sweeps))
+                gradients = np.nan_to_num(_gradients(mapped[:, 1:]), posinf=0, neginf=0)
+                goal = references[rows] - (mapped[:, :1] @ gradients)[:, 0]
+                goal = np.nan_to_num(self._confined(goal, gradients, sweeps))
             moving = np.abs(goal - references[rows]).max(axis=1) > _INSIDE
             references[rows] = goal
             if not len(rows := rows[moving]):
@@ -125,7 +122,7 @@ class Locator:
         )
         found.references[rows[best]] = tried.references[best]
 
-    def _confined(self, x: Floats, inverse_metric: Floats, sweeps: int) -> Floats:
+    def _confined(self, x: Floats, gradients: Floats, sweeps: int) -> Floats:
         """Return points of the reference cell near x.
 
         Hildreth's sweeps over the facets tend to the nearest point in the cell's metric. What they
@@ -135,7 +132,7 @@ class Locator:
         for _ in range(sweeps):
             before = pushes.copy()
             for push, normal, offset in zip(pushes, self._normals, self._offsets, strict=True):
-                along = inverse_metric @ normal
+                along = np.einsum("pg,pgt->pt", gradients @ normal, gradients)
                 step = np.fmax((x @ normal - offset) / (along @ normal), -push)
                 x = x - step[:, None] * along
                 push += step
@@ -144,3 +141,10 @@ class Locator:
         depths = self._offsets - self._normals @ self._centre
         reach = ((x - self._centre) @ self._normals.T / depths).max(axis=1, initial=1)
         return self._centre + (x - self._centre) / reach[:, None]
+
+
+def _gradients(tangents: Floats) -> Floats:
+    """Return those of the reference coordinates, as (points, g, t), for tangents (points, t, g)."""
+    if tangents.shape[1] == tangents.shape[2]:  # The metric would square a thin cell's condition.
+        return inverses(tangents)
+    return tangents.swapaxes(1, 2) @ inverses(tangents @ tangents.swapaxes(1, 2))
