@@ -1,5 +1,7 @@
 """Print the cost of the matrices, of varying fields or of kriging, as ratios within one process."""
 
+# GSTools imports h5py, which with the binary wheel imports only before PETSc does.
+import gstools
 from mpi4py import MPI
 
 # isort: split
@@ -63,12 +65,12 @@ def varying(side: int) -> str:
     def times(nu: float, parameters: dict[str, Any]) -> tuple[float, float]:
         creation, field = timed(partial(dmm.MaternField, V, nu, **parameters))
         task = partial(field.sample, 0)
-        return creation + timed(task)[0], median(task, REPEATS)
+        return creation + timed(task)[0], min(timed(task)[0] for _ in range(2))
 
     constant, tilted = {"length_scale": LENGTH_SCALE}, turning(np.full((2, 1), 0.75))[..., 0]
     cases = constant, scalars, constant | {"anisotropy": tilted}, scalars | {"anisotropy": turning}
     for nu in 0.5, 1, 2:
-        best = np.min([[times(nu, case) for case in cases] for _ in range(2)], axis=0)
+        best = np.min([[times(nu, case) for case in cases] for _ in range(REPEATS)], axis=0)
         ratios = best[[1, 3, 3]] / best[[0, 2, 0]]
         rows.append([nu, *(f"{first:.2f}, {further:.2f}" for first, further in ratios)])
     header = ["Isotropic", "Anisotropic", "Anisotropic, over constant and isotropic"]
@@ -77,8 +79,6 @@ def varying(side: int) -> str:
 
 def kriging(side: int) -> str:
     """Time the mean for noisy observations of a sample, and GSTools's at all the nodes."""
-    import gstools
-
     V, random, rows = unit_box(2, side)[0], np.random.default_rng(0), []
     x = V.tabulate_dof_coordinates()[:, :2]
     inner = np.abs(x - 0.5).max(axis=1) < 0.5 - 2 * LENGTH_SCALE

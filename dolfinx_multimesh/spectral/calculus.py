@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.mpi import shared_errors
 from dolfinx_multimesh.common.petsc import PetscOptions
-from dolfinx_multimesh.common.threads import one_thread
 from dolfinx_multimesh.rational import chain
-from dolfinx_multimesh.rational.symbol import Factors, Symbol, factorise
+from dolfinx_multimesh.rational.symbol import Factors, Symbol
+from dolfinx_multimesh.spectral import fits
 from dolfinx_multimesh.spectral.ksp import Goal
 from dolfinx_multimesh.spectral.loads import Source
 from dolfinx_multimesh.spectral.pencil import Pencil
 from dolfinx_multimesh.spectral.resolvents import Multigrid
+from dolfinx_multimesh.spectral.rounding import require_digits
 from dolfinx_multimesh.spectral.spectrum import MARGIN, analyse
 
 _KEPT_CHAINS = 64
@@ -48,9 +48,9 @@ class Calculus:
         self.spectrum, self._resolvents = analyse(pencil, options, rtol, stack)
         bounds = self.spectrum.lower, self.spectrum.upper
         self._count = self._resolvents.reserve(chain.poles_needed(*bounds, rtol / 2))
-        self._fit = lru_cache(_KEPT_CHAINS)(partial(_fit, pencil.comm, *bounds))
+        self._fit = lru_cache(_KEPT_CHAINS)(partial(fits.of_formula, pencil.comm, *bounds))
         poles = chain.zolotarev_poles(*bounds, self._count)
-        self._factorise = lru_cache(_KEPT_CHAINS)(partial(_factorise, pencil.comm, poles))
+        self._factorise = lru_cache(_KEPT_CHAINS)(partial(fits.of_symbol, pencil.comm, poles))
 
     def to(self, rtol: float) -> "Calculus":
         """Return a calculus with another tolerance, which shares the solvers and the chains."""
@@ -91,7 +91,7 @@ class Calculus:
             if exact:
                 links = chain.single(shift, self.spectrum.lower)
             else:
-                links = self._fit(self._count, _resolvent, s, shift, tol / 2)
+                links = self._fit(self._count, fits.resolvent, s, shift, tol / 2)
             result = self._follow(links, source.load, tol / 2, size)
             scheme = links.error * self._pencil.norm(result.values)
             return Estimate(result.values, result.error + scheme)
@@ -116,7 +116,7 @@ class Calculus:
 
         def attempt(tol: float, _: float | None) -> Estimate:
             tol *= slack / steps / 2
-            links = self._fit(self._count, _decay, s, step, tol / 2)
+            links = self._fit(self._count, fits.decay, s, step, tol / 2)
             x, error = start, 0.0
             for _ in range(steps):
                 size = pencil.norm(x)
@@ -163,8 +163,8 @@ class Calculus:
             f"largest value of g, which is at λ = {g.lam[np.abs(g.values).argmax()]:.4g}",
         )
         if first.whole > 1:  # Up to there, round-off is that of a product with K.
-            gain = partial(np.interp, xp=g.lam, fp=np.abs(g.values))
-            pencil.require_digits(source.load, gain, values + offset, self._rtol)
+            gain: Any = partial(np.interp, xp=g.lam, fp=np.abs(g.values))
+            require_digits(pencil, source.load, gain, values + offset, self._rtol)
         return values
 
     def _whole(self, source: Source, whole: int, reach: float, unit: float) -> Source:
@@ -229,43 +229,3 @@ class Calculus:
     def _solve(self, pole: float, load: Floats, goal: Goal) -> tuple[Floats, float]:
         x, error = self._resolvents.solver(pole).solve(load, goal)
         return self._pencil.centred(x), error
-
-
-def _resolvent(lam: Floats, s: float, shift: float) -> Floats:
-    return 1 / (shift + lam**s)
-
-
-def _decay(lam: Floats, s: float, t: float) -> Floats:
-    return np.exp(-t * (lam**s - lam.min() ** s))
-
-
-def _on_root(comm: Any, fit: Callable[[], Any]) -> Any:
-    """Fit on one rank, since round-off could lead others to other links."""
-    with shared_errors(comm), one_thread():
-        fitted = fit() if comm.rank == 0 else None
-    return comm.bcast(fitted)
-
-
-def _factorise(comm: Any, poles: Floats, g: Symbol, tol: float) -> Factors:
-    return _on_root(comm, partial(factorise, g, poles, tol))
-
-
-def _fit(
-    comm: Any,
-    lower: float,
-    upper: float,
-    count: int,
-    function: Callable[[Floats, float, float], Floats],
-    s: float,
-    parameter: float,
-    tol: float,
-) -> chain.Chain:
-    poles = chain.zolotarev_poles(lower, upper, count)
-    fit = partial(chain.fit, lambda lam: function(lam, s, parameter), lower, upper, poles, tol)
-    links = _on_root(comm, partial(fit, relative=function is _resolvent))
-    if not links.error <= max(tol, 10 * chain.SMALLEST_ERROR):
-        raise RuntimeError(
-            f"no scheme with {len(poles)} poles reaches an error of {tol:.0e} on the spectrum from "
-            f"{lower:.1e} to {upper:.1e}. The best has {links.error:.0e}: ask for a larger rtol."
-        )
-    return links

@@ -5,7 +5,7 @@ its inner products with the basis are its *load*. Both are zero at the fixed unk
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -167,25 +167,6 @@ class Pencil:
         if share < _NO_ENERGY:
             raise ValueError(SINGULAR if share > -_NO_ENERGY else NEGATIVE)
         return share
-
-    def require_digits(
-        self, load: Floats, gain: Callable[[Floats], Floats], result: Floats, rtol: float
-    ) -> None:
-        """Refuse a result, of a steeply rising function of L, that round-off in its data swamps.
-
-        Round-off is rough, so it meets the function's `gain` at the largest eigenvalues near its
-        unknown. Those are about twice the ratio of the diagonals, also on a graded mesh.
-        """
-        if self.largest(self.balanced(load)) <= _NO_ENERGY * self.largest(load):
-            return
-        errors = np.finfo(float).eps * load / self.M_diagonal
-        errors = self.norm(errors * gain(2 * self.K_diagonal / self.M_diagonal))
-        if errors > rtol * (size := self.norm(result)):
-            raise RuntimeError(
-                "rtol is out of reach: so steep a function of L raises the round-off in such "
-                f"smooth data to {errors:.0e}, in a result of size {size:.0e}. Use a larger rtol, "
-                "a coarser mesh, or a lower power or nu"
-            )
 
     def _shares(self, duals: Floats, x: Floats) -> Floats:
         return self._inverse_gram @ self.total(duals @ x)

@@ -24,6 +24,7 @@ from dolfinx_multimesh.spectral.fields.parameters import Parameters
 from dolfinx_multimesh.spectral.loads import Source
 from dolfinx_multimesh.spectral.operator import SpectralOperator
 from dolfinx_multimesh.spectral.pencil import solve_mass
+from dolfinx_multimesh.spectral.rounding import require_digits
 
 # No power of the operator is asked for a smaller error.
 FINEST = 1e-12
@@ -56,9 +57,8 @@ class Law:
         self._share = 1.0
         if np.ndim(tau):
             # A sample has about the size σ.
-            sigma = (
-                pencil.M_diagonal**0.5 * np.broadcast_to(parameters.sigma, tau.shape)[: pencil.size]
-            )
+            sigma = np.broadcast_to(parameters.sigma, tau.shape)[: pencil.size]
+            sigma = sigma * np.sqrt(pencil.M_diagonal)
             z = sigma / self._tau * pencil.largest(self._tau)
             self._share = math.sqrt(pencil.total(sigma @ sigma) / pencil.total(z @ z))
         self._weighted: Any = None
@@ -109,10 +109,7 @@ class Law:
         if self._power > 0.5:
             unit, power = self.parameters.unit, 2 * self._power
             density = pencil.largest(self.noise_covariance(x)) / (pencil.largest(load) or 1)
-            with np.errstate(all="ignore"):
-                pencil.require_digits(
-                    load, lambda lam: (lam / unit) ** power, density * z, self.rtol
-                )
+            require_digits(pencil, load, lambda lam: (lam / unit) ** power, density * z, self.rtol)
         return pencil.times(pencil.M, z) / self._tau
 
     def _scaled(
