@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 # isort: split
 import sys
+import time
 import warnings
 from functools import partial
 from typing import Any
@@ -18,6 +19,8 @@ from benchmarks.operators.job import LENGTH_SCALE, median, peak, timed, unit_box
 from benchmarks.store import table
 
 SIDE, REPEATS, OBSERVATIONS, NOISE = 500, 3, 1000, 0.1
+# GSTools takes the same time for each node, and minutes for all. So it gets only this many.
+PEER_NODES = 10_000
 
 
 def matrices(side: int) -> str:
@@ -63,14 +66,18 @@ def varying(side: int) -> str:
     }
 
     def times(nu: float, parameters: dict[str, Any]) -> tuple[float, float]:
-        creation, field = timed(partial(dmm.MaternField, V, nu, **parameters))
-        task = partial(field.sample, 0)
-        return creation + timed(task)[0], min(timed(task)[0] for _ in range(2))
+        """These are the processor's seconds, which other work on the machine changes least."""
+        stamps, field = [time.process_time()], dmm.MaternField(V, nu, **parameters)
+        for seed in range(3):
+            field.sample(seed)
+            stamps.append(time.process_time())
+        first, *further = np.diff(stamps)
+        return first, min(further)
 
     constant, tilted = {"length_scale": LENGTH_SCALE}, turning(np.full((2, 1), 0.75))[..., 0]
     cases = constant, scalars, constant | {"anisotropy": tilted}, scalars | {"anisotropy": turning}
     for nu in 0.5, 1, 2:
-        best = np.min([[times(nu, case) for case in cases] for _ in range(REPEATS)], axis=0)
+        best = np.min([[times(nu, case) for case in cases] for _ in range(2)], axis=0)
         ratios = best[[1, 3, 3]] / best[[0, 2, 0]]
         rows.append([nu, *(f"{first:.2f}, {further:.2f}" for first, further in ratios)])
     header = ["Isotropic", "Anisotropic", "Anisotropic, over constant and isotropic"]
@@ -78,11 +85,11 @@ def varying(side: int) -> str:
 
 
 def kriging(side: int) -> str:
-    """Time the mean for noisy observations of a sample, and GSTools's at all the nodes."""
+    """Time the mean for noisy observations of a sample, and GSTools's at some of the nodes."""
     V, random, rows = unit_box(2, side)[0], np.random.default_rng(0), []
     x = V.tabulate_dof_coordinates()[:, :2]
-    inner = np.abs(x - 0.5).max(axis=1) < 0.5 - 2 * LENGTH_SCALE
-    points = random.random((OBSERVATIONS, 2))
+    points, some = random.random((OBSERVATIONS, 2)), random.permutation(len(x))[:PEER_NODES]
+    inner = np.abs(x[some] - 0.5).max(axis=1) < 0.5 - 2 * LENGTH_SCALE
     for nu in 0.5, 1, 2:
         field = dmm.MaternField(V, nu, LENGTH_SCALE)
         nearest = [np.linalg.norm(x - point, axis=1).argmin() for point in points]
@@ -95,12 +102,15 @@ def kriging(side: int) -> str:
         setup, peer = timed(
             partial(gstools.krige.Simple, model, points.T, values, cond_err=NOISE**2)
         )
-        theirs, mean = timed(partial(peer, x.T, return_var=False, chunk_size=2000))
-        gap = np.linalg.norm((post.mean.x.array - mean)[inner]) / np.linalg.norm(mean[inner])
+        theirs, mean = timed(partial(peer, x[some].T, return_var=False, chunk_size=2000))
+        gap = np.linalg.norm((post.mean.x.array[some] - mean)[inner]) / np.linalg.norm(mean[inner])
+        theirs *= len(x) / len(some)
         costs = f"{ours:.0f} ({ours / sample:.0f})", f"{peak() / 1e9:.2f}", f"{setup + theirs:.0f}"
         rows.append([nu, *costs, f"{gap:.1e}"])
         del field, post
-    return table(["ν", "Mean, s (samples)", "Peak GB", "GSTools, s", "Difference"], rows)
+    return table(
+        ["ν", "Mean, s (samples)", "Peak GB", "GSTools, s, scaled to all nodes", "Difference"], rows
+    )
 
 
 if __name__ == "__main__":
