@@ -78,7 +78,7 @@ def test_terminal_keeps_one_line():
 
 def test_a_long_iteration_shows_its_size_at_once_and_then_its_terms(monkeypatch):
     monkeypatch.setattr("dolfinx_multimesh.progress._LONG", 1)
-    monkeypatch.setattr("dolfinx_multimesh.progress._Terminal.pause", -1)
+    monkeypatch.setattr("dolfinx_multimesh.common.display._Terminal.pause", -1)
     with terminal(200) as received:
         result = dmm.cases.case_iii(0.5).solve(0.1)
     terms, dofs = len(result.terms), result.history[0].dofs
