@@ -15,7 +15,10 @@ def hp(problems: dict[str, Problem] = HP) -> str:
     rows = []
     for problem, spec in problems.items():
         peer = launch(problem=problem, solver="hp", degree=spec.hp[0], size=spec.error / 3)
-        ours = launch(problem=problem, solver="multimesh", degree="auto", size=peer["error"])
+        most = spec.error if problems is CHECKERBOARD else peer["error"]
+        ours = launch(
+            problem=problem, solver="multimesh", degree="auto", size=min(peer["error"], most)
+        )
         rows.append(
             [
                 problem.rpartition(",")[0],
@@ -30,7 +33,10 @@ def hp(problems: dict[str, Problem] = HP) -> str:
 
 
 def checkerboard() -> str:
-    """Time the same with f = ±1 on the quarters of the square, beside NGSolve's `RefineHP`."""
+    """Time the same with f = ±1 on the quarters of the square, beside NGSolve's `RefineHP`.
+
+    Our tolerance is the problem's own error where the script ends above that.
+    """
     return hp(CHECKERBOARD)
 
 

@@ -1,7 +1,7 @@
 """Layers for a degree and an error: first towards the corners, then towards the wall."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -69,6 +69,7 @@ class LayerPlanner:
     def __init__(self, model: Model, wall: Wall) -> None:
         self._model, self._forest, self.wall = model, model.coarse.forest, wall
         self._exponent = 4 * model.s + 1
+        self._cuts = lru_cache(maxsize=8)(self._size_cuts)
         self._complex = closure(self._forest, self._forest.dim - 1, wall.facets)
 
     @cached_property
@@ -90,8 +91,7 @@ class LayerPlanner:
         if self._needs_none(degree, aim):
             return self.none(degree, aim)
         forest, mesh, wall = self._forest, self._separated, self._complex
-        gradings, used = self._gradings(degree, aim)
-        levels = self._levels(degree, aim, aim.error**2 - used)
+        gradings, used, levels = self._cuts(degree, aim)
         for tips, cuts in gradings:
             chosen = np.zeros(entity_table(forest, tips.dim).max() + 1, bool)
             chosen[tips.entities] = cuts.any(axis=1)
@@ -119,8 +119,7 @@ class LayerPlanner:
         """Return about how many cells `build` would add."""
         if self._needs_none(degree, aim):
             return 0.0
-        dim, facets, (gradings, used) = self._forest.dim, self._facets, self._gradings(degree, aim)
-        levels = self._levels(degree, aim, aim.error**2 - used)
+        dim, facets, (gradings, _, levels) = self._forest.dim, self._facets, self._cuts(degree, aim)
         above = np.searchsorted(-levels.places, -_HIGHEST * facets.heights)
         layers = np.maximum(np.minimum(*self._depths(facets, degree, aim, levels)) - above, 0)
         depth = layers.sum() / max(np.count_nonzero(layers), 1)
@@ -134,6 +133,11 @@ class LayerPlanner:
         errors = uncut_errors(self._model, self.wall.sides, degree) * aim.source**2
         corners = corner_errors(self._model, self.wall, self.wall.tips[-1], degree, aim).uncut
         return errors, errors * shape.beyond / (shape.uncut or 1), corners
+
+    def _size_cuts(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float, Cuts]:
+        """Return the cuts at the corners, their squared error, and those towards the wall."""
+        gradings, used = self._gradings(degree, aim)
+        return gradings, used, self._levels(degree, aim, aim.error**2 - used)
 
     def _needs_none(self, degree: int, aim: Aim) -> bool:
         errors = uncut_errors(self._model, self.wall.sides, degree) * aim.source**2

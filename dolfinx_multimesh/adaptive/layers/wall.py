@@ -20,7 +20,7 @@ _STRAIGHT = 1e-7
 _STEP = 1e-2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Aim:
     """What the layers are sized for.
 

@@ -45,6 +45,9 @@ _ALONE = 1.6
 _PAST = 1.25
 # Beside so many microseconds, pricing all degrees takes a few percent.
 _SHORT = 500_000
+# From so many times the aim, bisection at the wall takes several iterations, and makes no solve
+# short.
+_FAR = 30
 _GAINS = np.geomspace(1e3, 1e-15, 240)[:, None]
 
 
@@ -107,20 +110,24 @@ def choose(
         anew = _SAMPLING * comb(degree + 2 + dim, dim) * (len(source.cut) - roots) / terms
         return Choice(_DOUBT * cost + anew if planner or degree > 3 else cost, degree, planner)
 
+    # Pricing takes time, so it walks up and down from a degree of one for each digit. For a short
+    # solve, a walk ends once the cost has passed its least.
+    middle = int(np.searchsorted(degrees, np.log10(aim.norm / aim.error)))
+    walks = degrees[:middle][::-1], degrees[middle:]
     best, options = Choice(np.inf, degrees[0]), list[LayerPlanner | None]()
     options += [*planners] * (True in layers) + [None] * (False in layers)
     for planner in options:
-        # Pricing takes time, most for the many layers of a low degree. So it walks down from the
-        # highest degree that may win, and for a short solve stops once the cost has passed its
-        # least.
-        least = np.inf
-        for degree in reversed(degrees):
-            if roots * _cost_of_a_cell(dim, degree, hp=True) >= best.cost:
-                continue
-            choice = priced(degree, planner)
-            best, least = min(best, choice, key=lambda x: x.cost), min(least, choice.cost)
-            if choice.cost > _PAST * least and best.cost * terms < _SHORT:
-                break
+        short, least = best.cost * terms < _SHORT, np.inf
+        if short and not planner and causes(best.degree)[1].errors.sum() > (_FAR * aim.error) ** 2:
+            break
+        for walk in walks:
+            for degree in walk:
+                if roots * _cost_of_a_cell(dim, degree, hp=True) >= best.cost:
+                    continue
+                choice = priced(degree, planner)
+                best, least = min(best, choice, key=lambda x: x.cost), min(least, choice.cost)
+                if choice.cost > _PAST * least and best.cost * terms < _SHORT:
+                    break
     return best
 
 
@@ -128,7 +135,8 @@ def _price(
     dim: int, degree: int, cells: float, causes: list[_Cause], aim: Aim, *, layers: bool
 ) -> float:
     """Return a term's cost from a first mesh of so many `cells` to the aim."""
-    allowed = aim.error**2 * (0.7 if layers else 1.4)  # The aim leaves some room, which layers use.
+    # The estimate meets the tolerance up to a little above the aim. Layers use two thirds of that.
+    allowed = aim.error**2 * (0.4 if layers else 1.4)
     first = min(sum((x.errors * x.least**-x.rate).sum() for x in causes), aim.norm**2)
     steps = np.log(first / allowed) / np.log(_STEP**2) + 0.3 if first > allowed else 0
     each = _cost_of_a_cell(dim, degree, hp=layers or degree > 3)
