@@ -88,6 +88,21 @@ def _store_type(array: Any, start: Any, vector: Any) -> Any:
 _define(store, _store_type, _store, types.Array, types.Integer, _Vector)
 
 
+def prefetch(array: Array, start: Any) -> None:
+    """Ask for a part of an array to be brought into the cache. It need not lie in the array."""
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature.args, values, ir.IntType(8))
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INDEX] * 3])
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # To read data, and keep it.
+    return context.get_dummy_value()
+
+
+_define(prefetch, lambda array, start: types.none, _prefetch, types.Array, types.Integer)
+
+
 def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
     mask = ir.Constant(ir.VectorType(_INDEX, len(lanes)), [int(lane) for lane in lanes])
     return builder.shuffle_vector(vector, vector, mask)

@@ -6,12 +6,14 @@ from dolfinx_multimesh.common.arrays import Floats, Longs
 
 # A term moves only if that shortens the slowest rank's work by this share.
 _WORTH_MOVING = 0.03
+# On the benchmark's solids, the term with most diffusion takes so many times as long as the first.
+_DEAREST = 3
 
 
 def first_deal(terms: int, ranks: int) -> Longs:
-    """Deal to and fro from the last term, since on one mesh the cost rises with the diffusion."""
+    """Deal out terms that have one mesh, sorted by their diffusion."""
     turn = np.arange(terms)[::-1] % (2 * ranks)
-    return np.minimum(turn, 2 * ranks - 1 - turn)
+    return deal(np.linspace(1, _DEAREST, terms), np.minimum(turn, 2 * ranks - 1 - turn), ranks)
 
 
 def deal(costs: Floats, owners: Longs, ranks: int) -> Longs:

@@ -169,6 +169,7 @@ def _add(
 ) -> None:
     """Add cell matrices. An entity e has the cell's nodes from `nodes[e]` up to `nodes[e + 1]`."""
     rows, entries, a, b = layout.rows, layout.entries, scales[0], scales[1]
+    flat, ones, twos = out.ravel(), first.ravel(), second.ravel()
     kept = np.empty((2, dofs.shape[1]), np.uint64)
     for k in range(len(dofs)):
         for entity in range(least.shape[1]):
@@ -176,19 +177,20 @@ def _add(
             if name < 0:
                 continue
             for e in range(least.shape[1]):
-                for j in range(nodes[e], nodes[e + 1]):
-                    kept[0, count] = j
-                    kept[1, count] = places[k, entity, e] + dofs[k, j] - least[k, e]
-                    count += 0 <= least[k, e] < name
+                offset = places[k, entity, e] - least[k, e]
+                for j in range(nodes[e], nodes[e + 1] if 0 <= least[k, e] < name else 0):
+                    kept[0, count], kept[1, count] = j, offset + dofs[k, j]
+                    count += 1
             for i in range(nodes[entity], nodes[entity + 1]):
                 strip = strips[dofs[k, i]]
                 row, height = dofs[k, i] - rows[strip], rows[strip + 1] - rows[strip]
                 start, step = np.uint64(entries[strip] + 4 * row), np.uint64(height)
-                for n in range(count):
-                    j, lane = kept[0, n], kept[1, n] & np.uint64(3)
-                    at = start + (kept[1, n] - lane) * step + lane
-                    out[at, 0] += a * first[k, i, j]
-                    out[at, 1] += b * second[k, i, j]
+                given = np.uint64((k * dofs.shape[1] + i) * dofs.shape[1])
+                for n in range(np.uint64(count)):
+                    j, lane = given + kept[0, n], kept[1, n] & np.uint64(3)
+                    at = (start + (kept[1, n] - lane) * step + lane) * np.uint64(2)
+                    flat[at] += a * ones[j]
+                    flat[at + np.uint64(1)] += b * twos[j]
                 for m in range(nodes[entity], nodes[entity + 1]):
                     column, place = dofs[k, m] - rows[strip], places[k, entity, entity] - name
                     to = entries[-1] + 16 * strip + 4 * row + column

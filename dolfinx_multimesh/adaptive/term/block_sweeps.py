@@ -18,9 +18,13 @@ from dolfinx_multimesh.common.simd import (
     column_sums,
     load4,
     load16,
+    prefetch,
     row_sums,
     store,
 )
+
+# While a strip is used the second time, memory would idle. So entries this far ahead are fetched.
+_AHEAD = 2048
 
 
 @kernel
@@ -85,6 +89,7 @@ def forward(
         spread = as_columns(own)
         for n in range(counts[k]):
             tile, column = load16(entries, starts[k] + n * step), windows[np.uint64(first[k] + n)]
+            prefetch(entries, starts[k] + n * step + _AHEAD)
             store(excess, column, load4(excess, column) + column_sums(tile * spread))
 
 
@@ -115,6 +120,7 @@ def backward(
         spread = as_columns(own)
         for n in range(counts[k] - 1, -1, -1):
             tile, column = load16(entries, starts[k] + n * step), windows[np.uint64(first[k] + n)]
+            prefetch(entries, starts[k] + n * step - _AHEAD)
             store(later, column, load4(later, column) + column_sums(tile * spread))
 
 
