@@ -31,6 +31,14 @@ def share_out(cut: Callable[[float], Cuts], total: float, slabs: float) -> Cuts:
     return found
 
 
+def fewest(cut: Callable[[float], Cuts], total: float, found: Cuts) -> Cuts:
+    """Return the fewest cuts within the squared error `total`, from some that were `found`."""
+    allowed = max(found.error, total / 100) / max(found.slabs, 1)
+    while allowed < total and (fewer := cut(allowed := 1.4 * allowed)).error <= total:
+        found = min(found, fewer, key=lambda x: np.count_nonzero(x.places))
+    return found
+
+
 def towards_wall(
     shape: Profile, exponent: float, heights: Floats, weights: Floats, allowed: float
 ) -> Cuts:

@@ -9,7 +9,13 @@ from dolfinx_multimesh.adaptive.data.model import Model
 from dolfinx_multimesh.adaptive.forest.forest import THINNEST
 from dolfinx_multimesh.adaptive.geometry.entities import closure, entity_table
 from dolfinx_multimesh.adaptive.layers import fractions
-from dolfinx_multimesh.adaptive.layers.cuts import Cuts, share_out, towards_tips, towards_wall
+from dolfinx_multimesh.adaptive.layers.cuts import (
+    Cuts,
+    fewest,
+    share_out,
+    towards_tips,
+    towards_wall,
+)
 from dolfinx_multimesh.adaptive.layers.profile import RATIOS, profile
 from dolfinx_multimesh.adaptive.layers.sides import Sides
 from dolfinx_multimesh.adaptive.layers.subdivision import Subdivision
@@ -21,6 +27,8 @@ from dolfinx_multimesh.common.arrays import Flags, Floats, Longs
 _GALERKIN = {2: 1.5, 3: 1.2}
 # The corners may take this share of the squared error.
 _AT_CORNERS = {2: 0.5, 3: 0.8}
+# In 3D, as few as possible are graded within this part of that share, so faint kinks get no cuts.
+_THRIFT = 0.8
 # Cells at a corner stay this much thicker than a layer may be, to leave room for their own layers.
 _ROOM = 1e3
 # No cut comes closer to an inner vertex than this fraction of its height.
@@ -195,7 +203,9 @@ class LayerPlanner:
             if (error := float(errors.sum())) > total:
                 least = _ROOM * THINNEST * self._forest.reach / tips.sizes
                 cut = partial(towards_tips, shape, exponents, errors, rings, least)
-                cuts, error, _ = share_out(cut, total, 2 * len(errors))
+                cuts, error, slabs = share_out(cut, total, 2 * len(errors))
+                if self._forest.dim == 3:  # There a graded edge multiplies the cells of all layers.
+                    cuts, error, _ = fewest(cut, _THRIFT * total, Cuts(cuts, error, slabs))
                 gradings += [(tips, cuts)] if cuts.size else []
             used += min(error, total)
         return gradings, used

@@ -17,6 +17,9 @@ from dolfinx_multimesh.common.arrays import Floats
 # The factors on those powers, over s. They were measured on right angles, by dimension, and on
 # re-entrant ones, with layers but no grading. They held to a factor of two for degrees 3 to 8.
 _FROM_F, _FROM_U = {2: 0.35, 3: 0.23}, 0.1
+# The L-shape of those measurements had the volume of so many cubes of u's length scale. In a larger
+# domain, less of u's norm lies near one corner.
+_SPREAD = 20
 
 
 class CornerErrors(NamedTuple):
@@ -49,6 +52,7 @@ def corner_errors(model: Model, wall: Wall, tips: Tips, degree: int, aim: Aim) -
     strength = np.sin(np.pi * np.clip(tips.exponents, 0.5, 2)) * (codimension == 2)
     from_u = (_FROM_U * s * strength * aim.norm) ** 2 * tips.lengths / scale**tips.dim
     from_u *= np.minimum(near / scale, 1) ** power
+    from_u *= np.minimum(_SPREAD * scale**dim / model.coarse.forest.root_volumes.sum(), 1)
 
     # The slower of the two counts, unless it is well within the aim already.
     slow = np.where(from_u > aim.error**2 / 100 / max(len(near), 1), power, np.inf)
