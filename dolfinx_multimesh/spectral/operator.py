@@ -101,17 +101,33 @@ class SpectralOperator:
         return self._function(self._run("solve", self.internals.solve, f, s, shift))
 
     def apply(self, u: Any, s: float) -> fem.Function:
-        """Return L^s u, for any real s."""
+        """Return L^s u.
+
+        Args:
+            u: The data.
+            s: The power, any real number.
+        """
         return self._function(self._run("apply", self.internals.apply, u, self._any_power(s)))
 
     def evolve(self, u: Any, s: float, t: float) -> fem.Function:
-        """Return exp(-t L^s) u, which solves du/dt + L^s u = 0, for s in (0, 1] and t >= 0."""
+        """Return exp(-t L^s) u, which solves du/dt + L^s u = 0.
+
+        Args:
+            u: The initial value.
+            s: The power, in (0, 1].
+            t: The time, zero or positive.
+        """
         with shared_errors(self._comm):
             s, t = checks.positive("s", s, at_most=1), checks.within("t", t, 0, math.inf)
         return self._function(self._run("evolve", self.internals.evolve, u, s, t))
 
     def norm(self, u: Any, s: float) -> float:
-        """Return sqrt((u, L^s u)), for any real s. It is the same on all ranks."""
+        """Return sqrt((u, L^s u)), which is the same on all ranks.
+
+        Args:
+            u: The data.
+            s: The power, any real number.
+        """
         half = self._run("norm", self.internals.apply, u, self._any_power(s) / 2)
         return self.internals.pencil.norm(half)
 
