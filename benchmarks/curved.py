@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle, product
 from typing import Any
 
@@ -32,7 +33,8 @@ _ROUND = {
     "ring": (meshes.ring, 1e-14),
     "ball": (ball, 4e-6),
     "sphere": (meshes.sphere, 4e-8),
-    "hemisphere": (meshes.hemisphere, 1e-7),
+    # At order 8, its own error would be above that of the first mesh at degree 8.
+    "hemisphere": (partial(meshes.hemisphere, order=10), 1e-7),
 }
 _SHEETS = {
     "rolled sheet": ("rolled", 4, 7, "triangle"),
