@@ -44,6 +44,7 @@ def _cut_by_jump(source: Source, cut: Ints) -> Flags:
     for _ in range(2 * forest.dim):
         larger = np.where((parents := forest.tables.cell_parent[larger]) < 0, larger, parents)
     own, theirs = (source.load(cells, source.degree).remainder for cells in (cut, larger))
-    rough = (forest.tables.cell_level[cut] >= 2 * forest.dim) & (own > _LEFT * theirs)
-    rough &= own > 1e-3 * theirs.max()
-    return rough & (rough.sum() >= _LEAST_CELLS and volumes @ rough < _MOST_VOLUME * volumes.sum())
+    rough = (forest.tables.cell_level[cut] >= 2 * forest.dim) & (own > 1e-3 * theirs.max())
+    jumping = own[rough].sum() > _LEFT * theirs[rough].sum()
+    narrow = rough.sum() >= _LEAST_CELLS and volumes @ rough < _MOST_VOLUME * volumes.sum()
+    return rough & (jumping and narrow)
