@@ -55,7 +55,7 @@ if peer and mesh.geometry.cmaps[0].degree == 1:
     norm = hp.solve_on(union.geometry.x, union.geometry.dofmaps[0], result.degree, result.scheme)
     found["peer"] = time.perf_counter() - start
     ours = dolfinx.fem.assemble_scalar(dolfinx.fem.form(result.u**2 * ufl.dx)) ** 0.5
-    assert abs(norm - ours) < result.tolerance
+    found["apart"] = abs(norm - ours) / result.tolerance
 print(json.dumps(found))
 """
 
@@ -69,6 +69,8 @@ def solids() -> str:
         ours = f"{run['seconds']:.1f}", f"{run['bytes'] / 1e9:.2f}"
         peer = run.get("peer")
         theirs = (f"{peer:.1f}", f"{run['seconds'] / peer:.2f}") if peer else ("", "")
+        if peer and run["apart"] > 1:
+            theirs = f"{peer:.1f}, not within the tolerance", ""
         rows.append([name, *sizes, *ours, *theirs])
     header = ["Solid", "Cells", "Tolerance", "Degree", "Unknowns", "Seconds", "Peak GB"]
     return table([*header, "NGSolve: seconds", "Ours / NGSolve"], rows)
