@@ -75,26 +75,26 @@ class BlockPattern:
         for part, first, second in matrices:
             cells = self._dofs[part], self._least[part], self._places[part]
             _add(self.layout, self._strips, self._nodes, *cells, first, second, 1 / sizes, entries)
-        return BlockParts(entries.ravel(), sizes, np.empty(self.length, dtype))
+        return BlockParts(self.layout, entries.ravel(), sizes)
 
 
 class BlockParts(NamedTuple):
     """Two matrices K and M.
 
     Attributes:
+        layout: Where their entries lie.
         entries: Theirs in turn, each divided by its size, to suit the range of single precision.
         sizes: Those sizes.
-        work: Room for a sum of the two.
     """
 
+    layout: Layout
     entries: Array
     sizes: Floats
-    work: Array
 
     def weights(self, b: float, c: float) -> tuple[Array, float]:
         """Return the factors on the entries that give b K + c M in some unit, and that unit."""
         weights = self.sizes * [b, c]
-        return (weights / weights.sum()).astype(self.work.dtype), float(weights.sum())
+        return (weights / weights.sum()).astype(self.entries.dtype), float(weights.sum())
 
 
 @kernel

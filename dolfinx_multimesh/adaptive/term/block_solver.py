@@ -36,16 +36,16 @@ class BlockSolver:
 
     def __init__(self, system: System, space: Space) -> None:
         self._system, self._space, mesh = system, space, system.mesh
-        self._layout, parts = space.blocks.layout, space.block_parts(mesh.precision)
+        parts = space.block_parts(mesh.precision)
         self._direct: DirectSolver | None = None
         weights, self._unit = parts.weights(system.b, system.c)
-        self._entries = parts.work
+        self._layout, self._entries = parts.layout, np.empty_like(parts.entries[::2])
         block_sweeps.combine(weights, parts.entries, self._entries)
         block_sweeps.invert_diagonal(self._layout, self._entries, np.empty((4, 4)))
         self._linear = system.linear_correction(space)
         self._subspaces, distortion = list[Subspace](), mesh.distortion
         if system.needs_more_than_smoothing(space):
-            patch, distortion = mesh.patch(space.degree)
+            patch, distortion = mesh.patch(space.degree, len(self._entries))
             trace = mesh.interfaces.trace(space, np.sqrt(system.b / (system.c + 1e-300)))
             self._subspaces = [x for x in (patch, trace) if x is not None]
         for subspace in self._subspaces:

@@ -55,11 +55,13 @@ class TermMesh:
             self._raisings[degree] = hierarchy.from_linear(self.space(degree), self.space(1))
         return self._raisings[degree]
 
-    def patch(self, degree: int) -> tuple[Subspace | None, float]:
+    def patch(self, degree: int, entries: int) -> tuple[Subspace | None, float]:
         """Return the unknowns of the badly shaped cells, and the distortion of the others."""
         if degree not in self._patches:
             forest = self.discretisation.forest
-            self._patches[degree] = find_patch(forest, self.space(degree), self._distortions)
+            self._patches[degree] = find_patch(
+                forest, self.space(degree), self._distortions, entries
+            )
         return self._patches[degree]
 
     @cached_property

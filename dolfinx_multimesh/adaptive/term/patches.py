@@ -44,8 +44,13 @@ class Subspace:
         x[self.members] += answer if basis is None else basis @ answer
 
 
-def find_patch(forest: Forest, space: Space, distortions: Floats) -> tuple[Subspace | None, float]:
-    """Return the unknowns of as many of the worst cells as are cheap, and the distortion left."""
+def find_patch(
+    forest: Forest, space: Space, distortions: Floats, entries: int
+) -> tuple[Subspace | None, float]:
+    """Return the unknowns of as many of the worst cells as are cheap, and the distortion left.
+
+    The whole matrix has so many `entries`.
+    """
     limit = max(_BAD, float(np.quantile(distortions, 1 - _SHARE)))
     while (bad := distortions > limit).any():
         chosen = np.zeros(space.size + 1, bool)
@@ -55,7 +60,7 @@ def find_patch(forest: Forest, space: Space, distortions: Floats) -> tuple[Subsp
             break
         dofs = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)[space.dofs[cells]]
         tree = FrontTree(joins(forest, space.cut[cells]), dofs, len(members))
-        if tree.work <= _WORK * space.blocks.length:
+        if tree.work <= _WORK * entries:
             left = float(distortions[~bad].max(initial=1))
             return Subspace(members, Fronts(tree, space.cell_matrices(cells))), left
         limit *= 1.5

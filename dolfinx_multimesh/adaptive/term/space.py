@@ -144,15 +144,11 @@ class Space:
         self._served = True
         return self._assemble(b, c)
 
-    @cached_property
-    def blocks(self) -> BlockPattern:
-        """The pattern of the matrices in blocks."""
-        return BlockPattern(self.dim, self.degree, self.dofs, self.size)
-
     def block_parts(self, dtype: Any) -> BlockParts:
         """Return L and the mass in blocks, in the precision of the first call."""
         if self._block_parts is None:
-            self._block_parts = self.blocks.add_up(self.cell_matrices(), self._sizes(), dtype)
+            pattern = BlockPattern(self.dim, self.degree, self.dofs, self.size)
+            self._block_parts = pattern.add_up(self.cell_matrices(), self._sizes(), dtype)
         return self._block_parts
 
     def fronts(self, dtype: Any) -> Fronts:
