@@ -28,14 +28,14 @@ _GALERKIN = {2: 1.5, 3: 1.2}
 # The corners may take this share of the squared error.
 _AT_CORNERS = {2: 0.5, 3: 0.8}
 # In 3D, as few as possible are graded within this part of that share, so faint kinks get no cuts.
-_THRIFT = 0.8
+_THRIFT = 0.7
 # Cells at a corner stay this much thicker than a layer may be, to leave room for their own layers.
 _ROOM = 1e3
 # No cut comes closer to an inner vertex than this fraction of its height.
 _HIGHEST = 1.03 * RATIOS[-1]
 # What one cut at a corner adds, by dimension: cells, and facets to the wall. The first is in units
 # of the cells that a layer has for each facet. Both were counted on the benchmark's meshes.
-_PER_CORNER, _FACETS_PER_CORNER = {2: 1.5, 3: 2.3}, {2: 1.3, 3: 4}
+_PER_CORNER, _FACETS_PER_CORNER = {2: 1.5, 3: 2.3}, {2: 1.3, 3: 5.5}
 # u is not small at an interface, so rounding gives its thin cells a false energy. They stay so many
 # times thicker than those at the boundary.
 _THICKER = 100
@@ -131,7 +131,13 @@ class LayerPlanner:
         above = np.searchsorted(-levels.places, -_HIGHEST * facets.heights)
         layers = np.maximum(np.minimum(*self._depths(facets, degree, aim, levels)) - above, 0)
         depth = layers.sum() / max(np.count_nonzero(layers), 1)
-        at_corners = sum(np.count_nonzero(cuts) for _, cuts in gradings)
+        # The cells around each vertex are cut, so a lone edge costs twice as much as one in a
+        # chain.
+        at_corners = sum(
+            len(np.unique(tips.vertices[column > 0]))
+            for tips, cuts in gradings
+            for column in cuts.T
+        )
         slabs = layers.sum() + at_corners * (_FACETS_PER_CORNER[dim] * depth + _PER_CORNER[dim])
         return len(self._separated.cells) - len(self._forest.roots) + self._per_facet * slabs
 
