@@ -46,6 +46,13 @@ def unshared(rows: Array) -> Flags:
     return np.bincount(numbers)[numbers] == 1
 
 
+def equal_pairs(numbers: Array) -> Longs:
+    """Give the (2, pairs) positions of the numbers that occur twice, as inner facets do."""
+    order = np.argsort(numbers, kind="stable")
+    twice = np.flatnonzero(np.diff(numbers[order]) == 0)
+    return np.array([order[twice], order[twice + 1]])
+
+
 def find_rows(rows: Array, table: Array) -> Longs:
     """Give for each row the position of one in `table` with the same entries, or -1."""
     candidates = np.flatnonzero(np.isin(table, rows).all(axis=1))

@@ -17,6 +17,7 @@ from dolfinx_multimesh.adaptive.forest.forest import heights
 from dolfinx_multimesh.adaptive.forest.reference import symmetric_units
 from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
+from dolfinx_multimesh.common.rows import equal_pairs
 
 # The elements on the wall leave about one part in so many of a singularity that they hold.
 _RESOLVED = 10
@@ -84,10 +85,7 @@ def _jumps(model: Model) -> tuple[Longs, Floats]:
     forest, f = model.coarse.forest, model.f
     if f.uniform is not None or f.is_solution:
         return np.zeros((2, 0), np.int64), np.zeros(0)
-    facets = forest.cell_facets[forest.roots].ravel()
-    order = np.argsort(facets, kind="stable")
-    twice = np.flatnonzero(np.diff(facets[order]) == 0)
-    pairs = np.array([order[twice], order[twice + 1]])
+    pairs = equal_pairs(forest.cell_facets[forest.roots].ravel())
     weights, found = reference.quadrature(forest.dim - 1, 2)[1], np.zeros((3, pairs.shape[1]))
     for part in (slice(k, k + _BATCH) for k in range(0, pairs.shape[1], _BATCH)):
         values = np.array(

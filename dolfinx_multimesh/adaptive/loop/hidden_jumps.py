@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_multimesh.adaptive.data.source import Source
 from dolfinx_multimesh.adaptive.loop.estimates import Estimate
 from dolfinx_multimesh.adaptive.loop.family import Family
+from dolfinx_multimesh.adaptive.loop.strategies import own_meshes
 from dolfinx_multimesh.common.arrays import Flags, Ints
 from dolfinx_multimesh.common.mpi import shared_errors
 
@@ -26,13 +27,12 @@ _SHARE = 0.25
 
 def hinders(family: Family, estimate: Estimate) -> bool:
     """Return whether much of the estimate comes from such a jump. Collective."""
-    it, a, sums = family.discretisation, family.coefficients[0], np.zeros(2)
+    it, sums = family.discretisation, np.zeros(2)
     if it.model.f.degree is not None or it.model.f.is_solution:
         return False
     with shared_errors(family.comm):
-        for term, solution in family.solutions.items():
-            squares = a[term] ** 2 * solution.error.squares
-            sums += squares @ _cut_by_jump(it.source, solution.w.cut), squares.sum()
+        for mesh in own_meshes(family).values():
+            sums += mesh.squares @ _cut_by_jump(it.source, mesh.cut), mesh.squares.sum()
         integration = estimate.quadrature**2 * _cut_by_jump(it.source, it.source.cut).any()
     there, whole = family.comm.allreduce(sums)
     squared = there / (whole or 1) * estimate.meshes**2 + integration

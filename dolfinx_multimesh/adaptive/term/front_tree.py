@@ -16,6 +16,7 @@ from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.common.arrays import Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.rows import equal_pairs
 
 # The columns of `FrontTree.nodes`. A leaf has no `LEFT`, and the right child comes just before its
 # parent. The others say where a node's front, list, factor and cell matrices start.
@@ -90,12 +91,10 @@ def joins(forest: Forest, cells: Ints) -> Longs:
     """Return the (pairs, 2) cells to join, in order. The last ones gather separate pieces."""
     dim, facets = forest.dim, forest.cell_facets[cells].ravel()
     used, vertices = np.unique(forest.tables.cell_vertices[cells], return_inverse=True)
-    order = np.argsort(facets, kind="stable")
-    twice = np.flatnonzero(np.diff(facets[order]) == 0)
-    one, other = np.divmod(order[twice], dim + 1), order[twice + 1] // (dim + 1)
+    (one, other), (local, _) = np.divmod(equal_pairs(facets), dim + 1)
     ranks = _minimum_degree(vertices[:, reference.entities(dim, 1)].reshape(-1, 2), len(used))
-    keys = np.sort(ranks[vertices[one[0][:, None], reference.entities(dim, dim - 1)[one[1]]]])
-    pairs = np.column_stack([one[0], other])[np.lexsort(keys.T[::-1])]
+    keys = np.sort(ranks[vertices[one[:, None], reference.entities(dim, dim - 1)[local]]])
+    pairs = np.column_stack([one, other])[np.lexsort(keys.T[::-1])]
     return np.vstack([pairs, np.arange(len(cells) - 1)[:, None] + [0, 1]])
 
 
