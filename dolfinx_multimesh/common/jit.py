@@ -1,7 +1,8 @@
 """The one way in which this package compiles a loop.
 
-A kernel takes the arrays that it fills as arguments, where that is easy. NumPy asks for huge pages,
-which Numba does not, and each kind of allocation in a kernel takes a tenth of a second to compile.
+A kernel makes no array and returns none: its caller passes those that it fills or works in. Numba
+then need not count references, which is a fifth of its compile time. Beyond that, the time grows
+with the statements, so a kernel holds only what NumPy cannot do as fast.
 """
 
 import gc
@@ -19,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
     "no_cfunc_wrapper": True,  # No kernel is passed to another, and each wrapper takes time.
+    "_nrt": False,  # No reference counts. Numba's own library sets this option too.
 }
 
 
@@ -47,9 +49,10 @@ def spliced(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """Compile `function` into the kernels that call it, where a call would cost too much."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile `function` for kernels alone to call. Their cache entries hold its code."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats
-from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.jit import inner
 
 Vector = tuple[float, float, float]
 
@@ -36,7 +36,19 @@ def _cofactor(matrices: Floats, i: int, j: int) -> Floats:
     return matrices[..., p, r] * matrices[..., q, s] - matrices[..., p, s] * matrices[..., q, r]
 
 
-@kernel
+@inner
 def cross(p: Vector, q: Vector) -> Vector:
     """Return the cross product, within a kernel."""
     return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
+
+
+@inner
+def dot(p: Vector, q: Vector) -> float:
+    """Return the inner product, within a kernel."""
+    return p[0] * q[0] + p[1] * q[1] + p[2] * q[2]
+
+
+@inner
+def vector(x: Floats) -> Vector:
+    """Return the two or three numbers of an array as a vector, within a kernel."""
+    return x[0], x[1], x[2] if len(x) == 3 else 0.0

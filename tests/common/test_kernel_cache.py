@@ -81,7 +81,7 @@ def test_reordered_fields_of_an_argument_do_too(start):
 def test_two_signatures_saved_at_once(start, monkeypatch):
     """The second saves all of its entry just before the first puts a file in place."""
     one, other = start().inner.twice, start().inner.twice
-    pending, replace = [lambda: other(np.ones(2))], sys.modules["os"].replace
+    pending, replace = [lambda: other(0.25)], sys.modules["os"].replace
 
     def late(*paths):
         while pending:
@@ -91,7 +91,7 @@ def test_two_signatures_saved_at_once(start, monkeypatch):
     monkeypatch.setattr("os.replace", late)
     one(1)
     later = start().inner.twice
-    assert not pending and later(1) == 2 and later(np.ones(2)).tolist() == [2, 2]
+    assert not pending and later(1) == 2 and later(0.25) == 0.5
     assert len(later.stats.cache_hits) == 2
 
 
@@ -125,11 +125,11 @@ def test_a_class_that_has_moved_to_another_module(start, tmp_path, old_module_st
 
 
 def test_a_package_that_has_moved_with_its_cache(start, tmp_path):
-    assert start().inner.twice(np.ones(1)) == 2
+    assert start().inner.twice(1.0) == 2
     (tmp_path / "trial").rename(tmp_path / "trial_moved")
     importlib.invalidate_caches()
     moved = importlib.import_module("trial_moved.inner").twice
-    assert moved(np.ones(1)) == 2 and not moved.stats.cache_hits
+    assert moved(1.0) == 2 and not moved.stats.cache_hits
 
 
 def test_an_entry_that_names_a_lost_class_is_no_entry(start):

@@ -56,7 +56,8 @@ def sample(f: Field, forest: Forest, cells: Ints, degree: int) -> Samples:
     if rough.any():
         rows = np.flatnonzero(rough).astype(np.int32)
         t = forest.tables
-        shifts = _shifts(t.cell_parent, t.cell_child, cells[rows], forest.dim)
+        shifts = np.empty((len(rows), forest.dim))
+        _shifts(t.cell_parent, t.cell_child, cells[rows], shifts)
         local = lattice(size, shifts)
         left = f.sample(forest, cells[rows], local)
         left = left - Polynomials(forest.dim, degree, moments)(rows, local)
@@ -83,13 +84,17 @@ def _gauss_rule(dim: int, degree: int) -> tuple[Floats, Floats, Floats]:
     return nodes, weights, reference.orthonormal(degree, nodes)
 
 
-@kernel
 def lattice(size: int, shifts: Floats) -> Floats:
     """Return for each of the (n, dim) shifts `size` evenly spread reference points."""
-    dim = shifts.shape[1]
+    _lattice(shifts, out := np.empty((len(shifts), size, shifts.shape[1])))
+    return out
+
+
+@kernel
+def _lattice(shifts: Floats, out: Floats) -> None:
+    _, size, dim = out.shape
     # Powers of the golden ratio and of the plastic number: Kronecker sequences of low discrepancy.
     steps = (0.6180339887498949, 0.0) if dim == 2 else (0.7548776662466927, 0.5698402909980532)
-    out = np.empty((len(shifts), size, dim))
     for k in range(len(shifts)):
         for m in range(size):
             # Peeling off one coordinate at a time maps the cube onto the simplex, evenly.
@@ -102,11 +107,10 @@ def lattice(size: int, shifts: Floats) -> Floats:
                 kept = np.sqrt(share) if axis < dim - 1 else share
                 out[k, m, axis] = rest * (1 - kept)
                 rest *= kept
-    return out
 
 
 @kernel
-def _shifts(parent: Ints, child: Ints, cells: Ints, dim: int) -> Floats:
+def _shifts(parent: Ints, child: Ints, cells: Ints, out: Floats) -> None:
     """Hash each cell's path and coarse cell, which are the same on all ranks and in all units."""
 
     def mix(state: np.uint64, word: int) -> np.uint64:  # The finaliser of SplitMix64.
@@ -115,13 +119,11 @@ def _shifts(parent: Ints, child: Ints, cells: Ints, dim: int) -> Floats:
         state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
         return state ^ state >> np.uint64(31)
 
-    out = np.empty((len(cells), dim))
     for k in range(len(cells)):
         cell, state = cells[k], np.uint64(0)
         while parent[cell] >= 0:
             state = mix(state, cell - child[parent[cell]])
             cell = parent[cell]
-        for axis in range(dim):
+        for axis in range(out.shape[1]):
             state = mix(state, cell)
             out[k, axis] = (state >> np.uint64(11)) / 2.0**53
-    return out

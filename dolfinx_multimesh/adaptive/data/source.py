@@ -175,7 +175,8 @@ class Source:
         above = tree.cells[tree.split][::-1].copy()
         t = forest.tables
         frequency = self.frequency(above, self.degree)
-        _ascend(t.cell_child, t.cell_longest, above, self._restrictions, frequency, self._table)
+        given = above, self._restrictions, frequency, np.empty(self._restrictions.shape[2])
+        _ascend(t.cell_child, t.cell_longest, *given, self._table)
         self._known[above] = True
         mean_squares = (self._table[forest.roots, :_REMAINDER] ** 2).sum(axis=1)
         mean_squares += self._table[forest.roots, _REMAINDER]
@@ -212,11 +213,11 @@ def _ascend(
     cells: Ints,
     restrictions: Floats,
     frequency: Floats,
+    moments: Floats,
     table: Floats,
 ) -> None:
     """Fill the rows of `cells`, whose halves come before them, from those of their halves."""
-    size = restrictions.shape[2]
-    moments = np.empty(size)
+    size = len(moments)
     for k, cell in enumerate(cells):
         first, edge, lost = child[cell], longest[cell], 0.0
         moments[:] = 0

@@ -43,126 +43,133 @@ class Tables(NamedTuple):
     vertex_parents: Ints
 
 
-@kernel
-def measure(points: Floats, a: int, b: int) -> float:
-    """Return the squared length of an edge in the sheared metric."""
-    total = 0.0
-    for i in range(points.shape[1]):
-        component = 0.0
-        for j in range(points.shape[1]):
-            component += SHEAR[i, j] * (points[a, j] - points[b, j])
-        total += component * component
-    return total
-
-
-@kernel
-def find_longest(edges: Ints, cell: int, lengths: Floats, ends: Ints, points: Floats) -> int:
-    """Return the local index of a cell's longest edge. Midpoints settle an exact tie."""
-    best = 0
-    for k in range(1, edges.shape[1]):
-        new, old = edges[cell, k], edges[cell, best]
-        lead = lengths[new] - lengths[old]
-        for axis in range(points.shape[1]):
-            if lead != 0:
-                break
-            mine = points[ends[new, 0], axis] + points[ends[new, 1], axis]
-            other = points[ends[old, 0], axis] + points[ends[old, 1], axis]
-            lead = int(mine > other) - int(mine < other)
-        if lead > 0:
-            best = k
-    return best
-
-
-@kernel
-def measure_roots(t: Tables) -> None:
-    """Fill in the lengths and the longest edges of the coarse mesh."""
-    for edge in range(t.sizes[EDGES]):
-        t.edge_length[edge] = measure(
-            t.vertex_point, t.edge_vertices[edge, 0], t.edge_vertices[edge, 1]
-        )
-    for cell in range(t.sizes[CELLS]):
-        t.cell_longest[cell] = find_longest(
-            t.cell_edges, cell, t.edge_length, t.edge_vertices, t.vertex_point
-        )
-
-
-@kernel
 def bisect(t: Tables, cells: Ints, local_edges: Ints) -> None:
-    """Create the halves of those of `cells` that have none. The tables must have room."""
-    dim = t.cell_vertices.shape[1] - 1
+    """Create the halves of `cells`, which have none, and may repeat. The tables must have room."""
+    before, dim = t.sizes.tolist(), t.cell_vertices.shape[1] - 1
+    faces = (t.cell_faces, t.face_child, t.face_edge, t.face_origin) if dim == 3 else None
+    edges = t.cell_edges, t.edge_child, t.edge_vertices, t.edge_origin
+    own = t.cell_vertices, t.cell_child, t.cell_parent, t.cell_longest
+    spokes = np.empty(dim + 1, np.int32)
+    t.sizes[:] = _split(cells, local_edges, *before, own, edges, faces, t.vertex_parents, spokes)
+    new_cells, _, _, new_vertices = map(slice, before, t.sizes)
+    parents, ends = t.cell_parent[new_cells], t.vertex_point.take(t.vertex_parents[new_vertices], 0)
+    t.cell_root[new_cells] = t.cell_root.take(parents)
+    t.cell_level[new_cells] = t.cell_level.take(parents) + 1
+    t.vertex_point[new_vertices] = (ends[:, 0] + ends[:, 1]) / 2
+    complete(t, before)
 
-    def add_edge(a: int, b: int, origin: int) -> int:
-        edge = t.sizes[EDGES]
-        t.sizes[EDGES] += 1
-        t.edge_vertices[edge, 0], t.edge_vertices[edge, 1] = a, b
-        t.edge_length[edge] = measure(t.vertex_point, np.int32(a), np.int32(b))
-        t.edge_child[edge], t.edge_origin[edge] = -1, origin
-        return edge
 
-    def add_face(origin: int) -> int:
-        face = t.sizes[FACES]
-        t.sizes[FACES] += 1
-        t.face_child[face], t.face_origin[face] = -1, origin
-        return face
+def complete(t: Tables, before: list[int]) -> None:
+    """Measure what is new since the tables had the sizes `before`. None of it has halves."""
+    cells, faces, edges, _ = map(slice, before, t.sizes)
+    t.cell_child[cells] = t.face_child[faces] = t.edge_child[edges] = -1
+    _measure(t.edge_vertices[edges], t.vertex_point, t.edge_length[edges])
+    geometry = t.edge_length, t.edge_vertices, t.vertex_point
+    _find_longest(t.cell_edges[cells], *geometry, t.cell_longest[cells])
 
-    spokes = np.empty(dim + 1, np.int32)  # The edge from the midpoint to each other vertex.
+
+@kernel
+def _split(
+    cells: Ints,
+    local_edges: Ints,
+    new: int,
+    new_face: int,
+    new_edge: int,
+    new_vertex: int,
+    of_cells: tuple[Ints, Ints, Ints, Bytes],
+    of_edges: tuple[Ints, Ints, Ints, Ints],
+    of_faces: tuple[Ints, Ints, Ints, Ints] | None,
+    vertex_parents: Ints,
+    spokes: Ints,
+) -> tuple[int, int, int, int]:
+    """Connect the new entities, from these first numbers on, and return the numbers after them.
+
+    `spokes` is room for the edge from the midpoint to each vertex.
+    """
+    vertices, child, parent, longest = of_cells
+    edges, edge_child, ends, edge_origin = of_edges
+    if of_faces is not None:
+        faces, face_child, face_edge, face_origin = of_faces
     for cell in cells:
-        if t.cell_child[cell] >= 0:
+        if child[cell] >= 0:
             continue
-        longest = t.cell_longest[cell]
-        edge, i, j = t.cell_edges[cell, longest], local_edges[longest, 0], local_edges[longest, 1]
-        a, b = t.edge_vertices[edge, 0], t.edge_vertices[edge, 1]
-        if t.edge_child[edge] < 0:
-            new = t.sizes[VERTICES]
-            t.sizes[VERTICES] += 1
-            for axis in range(t.vertex_point.shape[1]):
-                t.vertex_point[new, axis] = (t.vertex_point[a, axis] + t.vertex_point[b, axis]) / 2
-            t.vertex_parents[new, 0], t.vertex_parents[new, 1] = a, b
-            t.edge_child[edge] = add_edge(a, new, t.edge_origin[edge])
-            add_edge(b, new, t.edge_origin[edge])
-        middle = t.edge_vertices[t.edge_child[edge], 1]
+        local, child[cell] = longest[cell], new
+        edge, i, j = edges[cell, local], local_edges[local, 0], local_edges[local, 1]
+        if edge_child[edge] < 0:
+            edge_child[edge] = new_edge
+            for side in range(2):
+                ends[new_edge, 0] = vertex_parents[new_vertex, side] = ends[edge, side]
+                ends[new_edge, 1], edge_origin[new_edge] = new_vertex, edge_origin[edge]
+                new_edge += 1
+            new_vertex += 1
+        halves = edge_child[edge]
+        middle = ends[halves, 1]
 
-        for k in range(dim + 1):
+        for k in range(len(spokes)):
+            vertex = vertices[cell, k]
             if k == i or k == j:
+                spokes[k] = halves + (vertex != ends[halves, 0])
                 continue
-            if dim == 2:
-                spokes[k] = add_edge(t.cell_vertices[cell, k], middle, -1)
-                continue
-            face = t.cell_faces[cell, 6 - i - j - k]  # The face of vertices i, j and k.
-            if t.face_child[face] < 0:
-                t.face_edge[face] = add_edge(t.cell_vertices[cell, k], middle, -1)
-                t.face_child[face] = add_face(t.face_origin[face])
-                add_face(t.face_origin[face])
-            spokes[k] = t.face_edge[face]
-        wall = add_face(-1) if dim == 3 else -1
+            if of_faces is not None:
+                face = faces[cell, 6 - i - j - k]  # The face of vertices i, j and k.
+                if face_child[face] >= 0:
+                    spokes[k] = face_edge[face]
+                    continue
+                face_child[face], face_edge[face] = new_face, new_edge
+                face_origin[new_face] = face_origin[new_face + 1] = face_origin[face]
+                new_face += 2
+            ends[new_edge, 0], ends[new_edge, 1], edge_origin[new_edge] = vertex, middle, -1
+            spokes[k] = new_edge
+            new_edge += 1
 
-        t.cell_child[cell] = t.sizes[CELLS]
-        for half in range(2):
-            kept, moved = (i, j) if half == 0 else (j, i)
-            side = 0 if t.cell_vertices[cell, kept] == a else 1
-            spokes[kept] = t.edge_child[edge] + side
-            new = t.sizes[CELLS]
-            t.sizes[CELLS] += 1
-            for k in range(dim + 1):
-                t.cell_vertices[new, k] = middle if k == moved else t.cell_vertices[cell, k]
+        for moved in (j, i):
+            for k in range(len(spokes)):
+                vertices[new, k] = vertices[cell, k]
+            vertices[new, moved], parent[new] = middle, cell
             for k in range(len(local_edges)):
                 first, second = local_edges[k, 0], local_edges[k, 1]
-                if first == moved or second == moved:
-                    t.cell_edges[new, k] = spokes[first + second - moved]
-                else:
-                    t.cell_edges[new, k] = t.cell_edges[cell, k]
-            for k in range(t.cell_faces.shape[1]):
-                face = t.cell_faces[cell, k]
-                if k == kept:
-                    face = wall
-                elif k != moved:
-                    face = t.face_child[face] + side
-                t.cell_faces[new, k] = face
-            t.cell_parent[new], t.cell_child[new] = cell, -1
-            t.cell_root[new], t.cell_level[new] = t.cell_root[cell], t.cell_level[cell] + 1
-            t.cell_longest[new] = find_longest(
-                t.cell_edges, new, t.edge_length, t.edge_vertices, t.vertex_point
-            )
+                touches = (first == moved) | (second == moved)
+                edges[new, k] = spokes[first + second - moved] if touches else edges[cell, k]
+            if of_faces is not None:
+                kept = i + j - moved
+                for k in range(4):
+                    faces[new, k] = face_child[faces[cell, k]] + spokes[kept] - halves
+                faces[new, moved], faces[new, kept] = faces[cell, moved], new_face
+            new += 1
+        if of_faces is not None:
+            face_origin[new_face] = -1  # The wall between the halves.
+            new_face += 1
+    return new, new_face, new_edge, new_vertex
+
+
+@kernel
+def _measure(ends: Ints, points: Floats, lengths: Floats) -> None:
+    """Fill in the squared lengths of edges in the sheared metric."""
+    for edge in range(len(ends)):
+        a, b, total = points[ends[edge, 0]], points[ends[edge, 1]], 0.0
+        for i in range(len(a)):
+            component = 0.0
+            for j in range(len(a)):
+                component += SHEAR[i, j] * (a[j] - b[j])
+            total += component * component
+        lengths[edge] = total
+
+
+@kernel
+def _find_longest(edges: Ints, lengths: Floats, ends: Ints, points: Floats, out: Bytes) -> None:
+    """Fill in the local index of each cell's longest edge. Midpoints settle an exact tie."""
+    for cell in range(len(edges)):
+        best = 0
+        for k in range(1, edges.shape[1]):
+            new, old = edges[cell, k], edges[cell, best]
+            mine, other, axis = lengths[new], lengths[old], 0
+            while mine == other and axis < points.shape[1]:
+                mine = points[ends[new, 0], axis] + points[ends[new, 1], axis]
+                other = points[ends[old, 0], axis] + points[ends[old, 1], axis]
+                axis += 1
+            if mine > other:
+                best = k
+        out[cell] = best
 
 
 @kernel

@@ -22,40 +22,39 @@ def refine(forest: Forest, cut: Ints, marked: Ints) -> Ints:
         if len(doomed) < t.sizes[EDGES]:
             doomed, known = np.zeros(len(t.edge_child), bool), doomed
             doomed[: len(known)] = known
-        if not spread(t.cell_edges, t.cell_longest, cut, chosen, doomed):
+        if not spread(forest, cut, chosen, doomed):
             return cut
         cut = forest.halve(cut, chosen)
 
 
-@kernel
-def spread(edges: Ints, longest: Bytes, cut: Ints, chosen: Flags, doomed: Flags) -> bool:
+def spread(forest: Forest, cut: Ints, chosen: Flags, doomed: Flags) -> bool:
     """Choose each cell that has a doomed edge, and doom the longest edge of each chosen cell.
 
     Returns whether any cell is chosen.
     """
-    waiting = np.empty(len(cut), np.int32)
-    count = 0
-    for k in range(len(cut)):
-        if chosen[k]:
-            doomed[edges[cut[k], longest[cut[k]]]] = True
-        else:
-            waiting[count] = k
-            count += 1
-    left = np.empty_like(waiting)
-    changed = True
+    t, waiting = forest.tables, np.arange(len(cut), dtype=np.int32)
+    _spread(t.cell_edges, t.cell_longest, cut, chosen, doomed, waiting)
+    return bool(chosen.any())
+
+
+@kernel
+def _spread(
+    edges: Ints, longest: Bytes, cut: Ints, chosen: Flags, doomed: Flags, waiting: Ints
+) -> None:
+    """Sweep the `waiting` positions to and fro, and drop those that are chosen."""
+    first, end, step, changed = 0, len(cut), 1, True
     while changed:
-        changed, kept = False, 0
-        for position in range(count - 1, -1, -1):  # Each sweep reverses the one before.
+        changed, kept = False, first
+        for position in range(first, end, step):
             k = waiting[position]
-            cell, hit = cut[k], False
+            cell, hit = cut[k], chosen[k]
             for e in range(edges.shape[1]):
                 hit |= doomed[edges[cell, e]]
             if hit:
-                chosen[k] = True
-                changed |= not doomed[edges[cell, longest[cell]]]
-                doomed[edges[cell, longest[cell]]] = True
+                edge = edges[cell, longest[cell]]
+                changed |= not doomed[edge]
+                chosen[k] = doomed[edge] = True
             else:
-                left[kept] = k
-                kept += 1
-        waiting, left, count = left, waiting, kept
-    return count < len(cut)
+                waiting[kept] = k
+                kept += step
+        first, end, step = kept - step, first - step, -step

@@ -113,7 +113,7 @@ class Forest:
         if layers is not None:
             self.tables.edge_origin[cell_edges] = layers.edges
             self.tables.face_origin[cell_faces] = layers.faces
-        bisection.measure_roots(self.tables)
+        bisection.complete(self.tables, [0, 0, 0, 0])
         self.root_volumes = volumes(self.coordinates(self.roots))
         self.reach = float(np.abs(points).max())
         self._scratch = unset(0)

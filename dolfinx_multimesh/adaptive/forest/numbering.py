@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import reference
-from dolfinx_multimesh.adaptive.forest.bisection import CELLS, EDGES, FACES, VERTICES, Tables
+from dolfinx_multimesh.adaptive.forest.bisection import CELLS, EDGES, FACES, VERTICES
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.common.arrays import Flags, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
@@ -38,18 +38,34 @@ def number(
     t, layout = forest.tables, _layout(forest.dim, degree)
     counts = t.sizes[[VERTICES, EDGES, FACES, CELLS]]
     first_keys = np.concatenate([[0], np.cumsum(counts * layout.per_entity)])
-    fixed = np.zeros(0, bool) if dirichlet is None else dirichlet
-    dofs = np.empty((len(cut), len(layout.entities)), np.int32)
-    keys, slots = np.empty(dofs.size, np.int64), forest.scratch(first_keys[-1])
-    free = _number(t, cut, layout, first_keys, fixed, slots, dofs, keys)
-    return dofs, keys[:free].copy()
+    if degree == 1:
+        dofs = t.cell_vertices.take(cut, axis=0)
+    else:
+        dofs, kinds = np.empty((len(cut), len(layout.entities)), np.int32), layout.entities[:, 0]
+        places = layout.places + first_keys[kinds]
+        nodes = np.column_stack([layout.entities, layout.per_entity[kinds]])
+        _find_keys(t.cell_vertices, t.cell_edges, t.cell_faces, cut, nodes, places, dofs)
+    keys, slots, fixed = np.empty(dofs.size, np.int64), forest.scratch(first_keys[-1]), dofs[:0]
+    if dirichlet is not None:
+        origins = forest.facet_origin.take(forest.cell_facets.take(cut, axis=0)).ravel()
+        outer = np.flatnonzero(origins >= 0)
+        cells, facets = np.divmod(outer[dirichlet[origins[outer]]], forest.dim + 1)
+        fixed = dofs[cells[:, None], layout.on_facets[facets]]
+    slots[fixed] = -2
+    keys = keys[: _renumber(dofs.ravel(), slots, keys)].copy()
+    slots[keys] = slots[fixed] = -1
+    return dofs, keys
 
 
 def neighbours(forest: Forest, cut: Ints, dirichlet: Flags) -> Ints:
     """Return for each facet of each cell the index `cell * (dim + 1) + facet` of its other side."""
     slots = forest.scratch(forest.tables.sizes[FACES if forest.dim == 3 else EDGES])
     other = np.full((len(cut), forest.dim + 1), ZERO_FLUX, np.int32)
-    _neighbours(forest.cell_facets, forest.facet_origin, cut, dirichlet, slots, other.ravel())
+    facets, flat = forest.cell_facets.take(cut, axis=0).ravel(), other.ravel()
+    _pair(facets, slots, flat)
+    outer = np.flatnonzero(flat < 0)
+    slots[facets[outer]] = -1
+    flat[outer[dirichlet[forest.facet_origin[facets[outer]]]]] = DIRICHLET
     return other
 
 
@@ -60,7 +76,8 @@ class _Layout(NamedTuple):
         entities: The kind and the local index of each node's entity.
         per_entity: How many nodes an entity of each kind has.
         places: Each node's place on its entity, in a row for each order of the cell's vertices in
-            the forest. Neighbours see that order alike, so they agree on the places.
+            the forest. Neighbours see that order alike, so they agree on the places. The row's
+            number has a bit for each pair of vertices, which is set if they rise.
         on_facets: The nodes of each facet.
     """
 
@@ -82,93 +99,48 @@ def _layout(dim: int, degree: int) -> _Layout:
             entities[nodes], per_entity[kind] = (kind, entity), len(nodes)
             for ranks in permutations(range(dim + 1)) if len(nodes) > 1 else ():
                 order = np.lexsort(weights[nodes][:, np.argsort(ranks)].T)
-                places[_order_code(np.array([ranks], np.int32), 0), nodes] = np.argsort(order)
+                rises = (ranks[j] < ranks[i] for i in range(dim + 1) for j in range(i))
+                places[sum(x << bit for bit, x in enumerate(rises)), nodes] = np.argsort(order)
     return _Layout(
         entities, per_entity, places, np.array(element.entity_closure_dofs[dim - 1], np.int32)
     )
 
 
 @kernel
-def _order_code(vertices: Ints, cell: int) -> int:
-    code = 0
-    for i in range(vertices.shape[1]):
-        for j in range(i):
-            code = 2 * code + (vertices[cell, j] < vertices[cell, i])
-    return code
+def _find_keys(
+    vertices: Ints, edges: Ints, faces: Ints, cut: Ints, nodes: Ints, places: Longs, out: Ints
+) -> None:
+    """`nodes` has a row for each: its entity's kind, local index and number of nodes."""
+    for k in range(len(cut)):
+        cell, row, bit = cut[k], 0, 1
+        for i in range(vertices.shape[1]):
+            out[k, i] = vertex = vertices[cell, i]
+            for j in range(i):
+                row, bit = row + bit * (vertices[cell, j] < vertex), 2 * bit
+        for i in range(vertices.shape[1], len(nodes)):
+            kind, local = nodes[i, 0], nodes[i, 1]
+            entity = edges[cell, local] if kind == 1 else faces[cell, local] if kind == 2 else cell
+            out[k, i] = nodes[i, 2] * entity + places[row, i]
 
 
 @kernel
-def _number(
-    t: Tables,
-    cut: Ints,
-    layout: _Layout,
-    first_keys: Longs,
-    dirichlet: Flags,
-    slots: Ints,
-    dofs: Ints,
-    keys: Longs,
-) -> int:
-    """Fill `dofs`, which holds keys at first, and return how many are free.
-
-    `keys` gets the free keys from the front, and the fixed ones from the back.
-    """
-    entities, per_entity, places, facet_nodes = layout
-    vertices, edges, faces = t.cell_vertices, t.cell_edges, t.cell_faces
-    corners, width = vertices.shape[1], len(entities)
-    facets = faces if corners == 4 else edges
-    origin = t.face_origin if corners == 4 else t.edge_origin
-
-    fixed = len(keys)
-    for k in range(len(cut)):
-        cell = cut[k]
-        for i in range(corners):
-            dofs[k, i] = vertices[cell, i]
-        code = _order_code(vertices, np.int64(cell)) if per_entity[1] > 1 else 0
-        for i in range(corners, width):
-            kind, local = entities[i, 0], entities[i, 1]
-            entity = edges[cell, local] if kind == 1 else faces[cell, local] if kind == 2 else cell
-            dofs[k, i] = first_keys[kind] + per_entity[kind] * entity + places[code, i]
-        for f in range(corners if len(dirichlet) else 0):
-            coarse = origin[facets[cell, f]]
-            if coarse >= 0 and dirichlet[coarse]:
-                for i in range(facet_nodes.shape[1]):
-                    key = dofs[k, facet_nodes[f, i]]
-                    if slots[key] == -1:
-                        fixed -= 1
-                        slots[key], keys[fixed] = -2, key
-
+def _renumber(dofs: Ints, slots: Ints, keys: Longs) -> int:
+    """Turn keys into unknowns, list the `keys` of those, and count them. A slot of -2 is fixed."""
     free = 0
-    for k in range(len(cut)):
-        for i in range(width):
-            key = dofs[k, i]
-            if slots[key] == -1:
-                slots[key], keys[free] = free, key
-                free += 1
-            dofs[k, i] = max(slots[key], -1)
-    for n in range(free):
-        slots[keys[n]] = -1
-    for n in range(fixed, len(keys)):
-        slots[keys[n]] = -1
+    for n in range(len(dofs)):
+        key = dofs[n]
+        if slots[key] == -1:
+            slots[key], keys[free] = free, key
+            free += 1
+        dofs[n] = slots[key] + (slots[key] == -2)
     return free
 
 
 @kernel
-def _neighbours(
-    facets: Ints, origin: Ints, cut: Ints, dirichlet: Flags, slots: Ints, other: Ints
-) -> None:
-    sides = facets.shape[1]
-    for k in range(len(cut)):
-        for f in range(sides):
-            facet, here = facets[cut[k], f], k * sides + f
-            if slots[facet] < 0:
-                slots[facet] = here
-            else:
-                other[here], other[slots[facet]] = slots[facet], here
-                slots[facet] = -1
-    for k in range(len(cut)):
-        for f in range(sides):
-            if other[k * sides + f] < 0:
-                facet = facets[cut[k], f]
-                slots[facet] = -1
-                if dirichlet[origin[facet]]:
-                    other[k * sides + f] = DIRICHLET
+def _pair(facets: Ints, slots: Ints, other: Ints) -> None:
+    """Link the places that have the same facet. Those without a partner stay in `slots`."""
+    for here in range(len(facets)):
+        there = slots[facets[here]]
+        slots[facets[here]] = here if there < 0 else -1
+        if there >= 0:
+            other[here], other[there] = there, here

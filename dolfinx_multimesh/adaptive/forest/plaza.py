@@ -26,7 +26,7 @@ def _bisect_terminal_edges(forest: Forest, cut: Ints, pending: Flags) -> Flags:
     """Call Plaza once on all the terminal edges that `pending` leads to; return what it split."""
     t, dim = forest.tables, forest.dim
     involved = pending.copy()
-    closure.spread(t.cell_edges, t.cell_longest, cut, involved, np.zeros(t.sizes[EDGES], bool))
+    closure.spread(forest, cut, involved, np.zeros(t.sizes[EDGES], bool))
     # Every cell around an edge that matters is involved, and DOLFINx needs to see no others.
     patch = cut[involved]
     longest = t.cell_longest[patch]

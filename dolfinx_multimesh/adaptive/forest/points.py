@@ -10,8 +10,9 @@ from dolfinx_multimesh.common.jit import kernel
 
 def straight(forest: Forest, cells: Ints, points: Floats) -> Floats:
     """Map reference points, (m, dim) or (cells, m, dim), to (3, cells, m) straight points."""
-    points = np.ascontiguousarray(points)
-    return _straight(forest.coordinates(cells), points if points.ndim == 3 else points[None])
+    points, x = np.ascontiguousarray(points), np.zeros((3, len(cells), points.shape[-2]))
+    _straight(forest.coordinates(cells), points if points.ndim == 3 else points[None], x)
+    return x
 
 
 def physical(forest: Forest, cells: Ints, points: Floats) -> Floats:
@@ -59,13 +60,14 @@ def positions(forest: Forest, cut: Ints) -> Ints:
 def follow(forest: Forest, position: Ints, roots: Ints, weights: Floats) -> Ints:
     """Descend as far as the `positions` of a cut, and update (n, dim + 1) barycentric `weights`."""
     t, local_edges = forest.tables, reference.entities(forest.dim, 1)
-    return _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights)
+    found = np.empty(len(roots), np.int32)
+    _descend(t.cell_child, t.cell_longest, local_edges, position, roots, weights, found)
+    return found
 
 
 @kernel
-def _straight(vertices: Floats, points: Floats) -> Floats:
+def _straight(vertices: Floats, points: Floats, x: Floats) -> None:
     dim = vertices.shape[1] - 1
-    x = np.zeros((3, len(vertices), points.shape[1]))
     for axis in range(vertices.shape[2]):
         for k in range(len(vertices)):
             row, origin = min(k, len(points) - 1), vertices[k, 0, axis]
@@ -74,7 +76,6 @@ def _straight(vertices: Floats, points: Floats) -> Floats:
             for m in range(points.shape[1]):
                 step = p * points[row, m, 0] + q * points[row, m, 1] + r * points[row, m, dim - 1]
                 x[axis, k, m] = origin + step
-    return x
 
 
 @kernel
@@ -85,8 +86,8 @@ def _descend(
     position: Ints,
     roots: Ints,
     weights: Floats,
-) -> Ints:
-    found = np.empty(len(roots), np.int32)
+    found: Ints,
+) -> None:
     for k in range(len(roots)):
         cell = roots[k]
         while position[cell] < 0:
@@ -96,4 +97,3 @@ def _descend(
             weights[k, ends[1 - half]] *= 2
             cell = child[cell] + half
         found[k] = position[cell]
-    return found

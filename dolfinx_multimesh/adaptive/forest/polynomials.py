@@ -12,7 +12,7 @@ from scipy.special import factorial
 
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.common.arrays import Floats, Ints
-from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.jit import inner, kernel
 
 # So many points share each vector operation.
 _BLOCK = 64
@@ -46,14 +46,16 @@ class Polynomials:
         """Return the (..., n, m) values of n `rows` at their (n, m, dim) reference points."""
         out = np.zeros((self.coefficients.shape[1], points[..., 0].size))
         flat = np.ascontiguousarray(points).reshape(-1, points.shape[2])
-        _evaluate(self.coefficients, self.powers, rows.repeat(points.shape[1]), flat, out)
+        room = _room(self.powers, _BLOCK)
+        _evaluate(self.coefficients, self.powers, rows.repeat(points.shape[1]), flat, *room, out)
         return out.reshape(*self._shape, *points.shape[:2])
 
 
 def project(values: Floats, degree: int, points: Floats) -> Floats:
     """Return the means of (n, m) values times each orthonormal polynomial at (n, m, dim) points."""
     powers, change = _tables(points.shape[2], degree)
-    _project(values, powers, points, sums := np.zeros((len(values), len(powers))))
+    sums = np.zeros((len(values), len(powers)))
+    _project(values, powers, points, *_room(powers, points.shape[1]), sums)
     return sums @ change.T / points.shape[1]
 
 
@@ -67,7 +69,12 @@ def _tables(dim: int, degree: int) -> tuple[Ints, Floats]:
     return np.pad(powers, [(0, 0), (0, 3 - dim)]), change
 
 
-@kernel
+def _room(powers: Ints, points: int) -> tuple[Floats, Floats]:
+    """Return the `table` and `out` of `_basis`."""
+    return np.ones((4, powers[-1, 0] + 1, points)), np.empty((len(powers), points))
+
+
+@inner
 def _basis(powers: Ints, points: Floats, table: Floats, out: Floats) -> None:
     """Fill `out[n, point]`. `table[coordinate, power, point]` is room, and holds ones at first."""
     count, dim = points.shape
@@ -87,8 +94,15 @@ def _basis(powers: Ints, points: Floats, table: Floats, out: Floats) -> None:
 
 
 @kernel
-def _evaluate(coefficients: Floats, powers: Ints, rows: Ints, points: Floats, out: Floats) -> None:
-    table, basis = np.ones((4, powers[-1, 0] + 1, _BLOCK)), np.empty((len(powers), _BLOCK))
+def _evaluate(
+    coefficients: Floats,
+    powers: Ints,
+    rows: Ints,
+    points: Floats,
+    table: Floats,
+    basis: Floats,
+    out: Floats,
+) -> None:
     for start in range(0, len(rows), _BLOCK):
         block = rows[start : start + _BLOCK]
         _basis(powers, points[start : start + _BLOCK], table, basis)
@@ -100,9 +114,10 @@ def _evaluate(coefficients: Floats, powers: Ints, rows: Ints, points: Floats, ou
 
 
 @kernel
-def _project(values: Floats, powers: Ints, points: Floats, out: Floats) -> None:
+def _project(
+    values: Floats, powers: Ints, points: Floats, table: Floats, basis: Floats, out: Floats
+) -> None:
     count = points.shape[1]
-    table, basis = np.ones((4, powers[-1, 0] + 1, count)), np.empty((len(powers), count))
     for k in range(len(values)):
         _basis(powers, points[k], table, basis)
         for n in range(len(powers)):

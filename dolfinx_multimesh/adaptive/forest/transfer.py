@@ -18,7 +18,9 @@ Parts = Iterable[tuple[float, Ints, Array]]
 def prolong(forest: Forest, cut: Ints, values: Floats, finer: Ints, matrices: Floats) -> Floats:
     """Return the function with `values` on `cut`, written on the cut `finer`, which refines it."""
     t, out = forest.tables, np.empty((len(finer), values.shape[1]))
-    _prolong(t.cell_child, t.cell_longest, cut, values, finer, matrices, out)
+    room = np.empty(MAX_DEPTH, np.int32), np.empty((MAX_DEPTH, values.shape[1]))
+    if not _prolong(t.cell_child, t.cell_longest, cut, values, finer, matrices, *room, out):
+        raise ValueError("the target mesh does not refine the source mesh")
     return out
 
 
@@ -35,7 +37,8 @@ def deposit(forest: Forest, tree: Tree, parts: Parts, width: int) -> Floats:
 def sweep(forest: Forest, tree: Tree, totals: Floats, matrices: Floats) -> Floats:
     """Return on the leaves the sum of all that was deposited on and above them."""
     out = np.empty((len(tree.cells) - np.count_nonzero(tree.split), totals.shape[1]))
-    _sweep(forest.tables.cell_longest, tree.cells, tree.split, totals, matrices, out)
+    stack = np.empty((MAX_DEPTH, totals.shape[1]))
+    _sweep(forest.tables.cell_longest, tree.cells, tree.split, totals, matrices, stack, out)
     return out
 
 
@@ -47,12 +50,11 @@ def _prolong(
     values: Floats,
     finer: Ints,
     matrices: Floats,
+    cells: Ints,
+    stack: Floats,
     out: Floats,
-) -> None:
-    width = values.shape[1]
-    cells, stack = np.empty(MAX_DEPTH, np.int32), np.empty((MAX_DEPTH, width))
-    above = np.empty(width)
-    n = 0
+) -> bool:
+    width, above, n = values.shape[1], stack[-1], 0
     for k in range(len(cut)):
         cells[0], top = cut[k], 0
         for i in range(width):
@@ -65,7 +67,7 @@ def _prolong(
                 n, top = n + 1, top - 1
                 continue
             if child[cell] < 0:
-                raise ValueError("the target mesh does not refine the source mesh")
+                return False
             for i in range(width):
                 above[i] = stack[top, i]
             for half in range(2):
@@ -76,6 +78,7 @@ def _prolong(
                         total += matrices[longest[cell], half, i, j] * above[j]
                     stack[top + 1 - half, i] = total
             top += 1
+    return True
 
 
 @kernel
@@ -88,10 +91,15 @@ def _deposit(totals: Floats, position: Ints, weight: float, cut: Ints, values: F
 
 @kernel
 def _sweep(
-    longest: Bytes, cells: Ints, split: Flags, totals: Floats, matrices: Floats, out: Floats
+    longest: Bytes,
+    cells: Ints,
+    split: Flags,
+    totals: Floats,
+    matrices: Floats,
+    stack: Floats,
+    out: Floats,
 ) -> None:
-    width = totals.shape[1]
-    stack, here = np.empty((MAX_DEPTH, width)), np.empty(width)
+    width, here = totals.shape[1], stack[-1]
     n = top = 0
     for k in range(len(cells)):
         inherits = top > 0

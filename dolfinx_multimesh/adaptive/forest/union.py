@@ -52,7 +52,8 @@ def decode(forest: Forest, split: Flags) -> Tree:
     if not split.any():  # Most first cuts are the roots, for which no kernel need be compiled.
         return Tree(forest.roots, split)
     cells = np.empty(len(split), np.int32)
-    second = _second_halves(split)
+    second, end = np.zeros((2, len(split)), np.int64)
+    _second_halves(split, second, end)
     is_root = np.ones(len(split), bool)
     is_root[1:][split[:-1]] = is_root[second[split]] = False
     positions, level = np.flatnonzero(is_root), forest.roots
@@ -91,11 +92,9 @@ def _walk(child: Ints, roots: int, split: Flags, stack: Ints, cells: Ints) -> No
 
 
 @kernel
-def _second_halves(split: Flags) -> Longs:
-    """Return the position of each cell's second half. The first follows the cell directly."""
-    second, end = np.zeros(len(split), np.int64), np.empty(len(split), np.int64)
+def _second_halves(split: Flags, second: Longs, end: Longs) -> None:
+    """Find where each cell's second half starts, and where it ends. The first follows the cell."""
     for k in range(len(split) - 1, -1, -1):
         if split[k]:
             second[k] = end[k + 1]
         end[k] = end[second[k]] if split[k] else k + 1
-    return second

@@ -6,8 +6,8 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.forest.chart import Chart
 from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
-from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.common.small import Vector, cross
+from dolfinx_multimesh.common.jit import inner
+from dolfinx_multimesh.common.small import Vector, cross, dot, vector
 
 # Steps stay within so much of the cell, in barycentric coordinates, where the map is still tame.
 _BEYOND = 1e-3
@@ -32,7 +32,7 @@ class Maps(NamedTuple):
         return cls(chart.bent, chart.shift.powers, np.pad(chart.shift.coefficients, missing))
 
 
-@kernel
+@inner
 def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Floats) -> float:
     """Replace a true `point` by the straight one, and return by how much its image misses.
 
@@ -40,14 +40,14 @@ def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Flo
     is far. `room[coordinate, power]` holds ones at first.
     """
     dim, bent = vertices.shape[1] - 1, maps.bent[cell]
-    origin = _vector(vertices[cell, 0])
+    origin = vector(vertices[cell, 0])
     first, second = (
-        _add(_vector(vertices[cell, 1]), -1.0, origin),
-        _add(_vector(vertices[cell, 2]), -1.0, origin),
+        _add(vector(vertices[cell, 1]), -1.0, origin),
+        _add(vector(vertices[cell, 2]), -1.0, origin),
     )
-    third = _add(_vector(vertices[cell, dim]), -1.0, origin) if dim == 3 else (0.0, 0.0, 0.0)
-    wanted = _add(_vector(point), -1.0, origin)
-    noise = 16 * _EPS * np.sqrt(_dot(origin, origin) + _dot(first, first) + _dot(second, second))
+    third = _add(vector(vertices[cell, dim]), -1.0, origin) if dim == 3 else (0.0, 0.0, 0.0)
+    wanted = _add(vector(point), -1.0, origin)
+    noise = 16 * _EPS * np.sqrt(dot(origin, origin) + dot(first, first) + dot(second, second))
     u = v = 1 / (dim + 1)
     w, held, stuck = u * (dim == 3), 0, False
     for _ in range(_STEPS):
@@ -64,13 +64,13 @@ def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Flo
             )
         normal = cross(p, q)
         r = r if dim == 3 else normal
-        scale = 1 / (_dot(normal, r) or np.inf)
+        scale = 1 / (dot(normal, r) or np.inf)
         gu = _times(scale, cross(q, r))  # The gradients of u, v and w.
         gv = _times(scale, cross(r, p))
         gw = _times(scale * (dim == 3), normal)
-        a, b, c = _dot(miss, gu), _dot(miss, gv), _dot(miss, gw)
+        a, b, c = dot(miss, gu), dot(miss, gv), dot(miss, gw)
         along = _mix(a, p, b, q, c, r)
-        if _dot(along, along) <= noise**2 or stuck:
+        if dot(along, along) <= noise**2 or stuck:
             break
         goal = u + a, v + b, w + c
         near = _confined(goal, gu, gv, gw, dim) if bent else goal
@@ -83,10 +83,10 @@ def straighten(maps: Maps, cell: int, vertices: Floats, point: Floats, room: Flo
     found = _add(origin, 1.0, _mix(u, first, v, second, w, third))
     for axis in range(len(point)):
         point[axis] = found[axis]
-    return max(np.sqrt(_dot(miss, miss)) - noise, 0.0)
+    return max(np.sqrt(dot(miss, miss)) - noise, 0.0)
 
 
-@kernel
+@inner
 def _confined(x: Vector, gu: Vector, gv: Vector, gw: Vector, dim: int) -> Vector:
     """Bring a reference point back to the cell: along a facet's true normal, then to the centre.
 
@@ -105,11 +105,11 @@ def _confined(x: Vector, gu: Vector, gv: Vector, gw: Vector, dim: int) -> Vector
             share = (centre + _BEYOND) / (centre - least)
             x = _add(_times(share, x), (1 - share) * centre, (1.0, 1.0, 1.0 * (dim == 3)))
         else:
-            x = _add(x, (-_BEYOND - least) / _dot(g, g), (_dot(g, gu), _dot(g, gv), _dot(g, gw)))
+            x = _add(x, (-_BEYOND - least) / dot(g, g), (dot(g, gu), dot(g, gv), dot(g, gw)))
     return x
 
 
-@kernel
+@inner
 def _shift(maps: Maps, cell: int, u: float, v: float, w: float, room: Floats) -> tuple:
     """Return D and its three derivatives at the reference point (u, v, w)."""
     for i, weight in enumerate((1 - u - v - w, u, v, w)):
@@ -132,26 +132,16 @@ def _shift(maps: Maps, cell: int, u: float, v: float, w: float, room: Floats) ->
     return value, du, dv, dw
 
 
-@kernel
-def _vector(x: Floats) -> Vector:
-    return x[0], x[1], x[2] if len(x) == 3 else 0.0
-
-
-@kernel
+@inner
 def _add(x: Vector, factor: float, y: Vector) -> Vector:
     return x[0] + factor * y[0], x[1] + factor * y[1], x[2] + factor * y[2]
 
 
-@kernel
+@inner
 def _times(factor: float, x: Vector) -> Vector:
     return factor * x[0], factor * x[1], factor * x[2]
 
 
-@kernel
+@inner
 def _mix(a: float, x: Vector, b: float, y: Vector, c: float, z: Vector) -> Vector:
     return _add(_add(_times(a, x), b, y), c, z)
-
-
-@kernel
-def _dot(x: Vector, y: Vector) -> float:
-    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]

@@ -66,9 +66,7 @@ class Locator:
         """Find true points up to `reach` outside. Within `noise` of a facet they are on it."""
         spans = np.empty((len(x), 2), np.int64)
         spans[:] = 0, len(self._user.vertices)
-        return Places(
-            *_search(self._user, self._maps, np.ascontiguousarray(x), spans, reach, noise)
-        )
+        return _find(self._user, self._maps, np.ascontiguousarray(x), spans, reach, noise)
 
     def in_roots(self, x: Floats, found: Places) -> tuple[Ints, Floats]:
         """Return the roots and barycentric coordinates of points `found` in the user's cells."""
@@ -79,7 +77,7 @@ class Locator:
         x[moved] = (found.weights[moved, None] @ self._user.vertices[found.cells[moved]])[:, 0]
         # For the cell -1 the span is empty.
         spans = np.column_stack([self._starts[found.cells], self._starts[found.cells + 1]])
-        return _search(self._roots, None, x, spans, self._noise, 0.0)[:2]
+        return _find(self._roots, None, x, spans, self._noise, 0.0)[:2]
 
 
 def _tree(vertices: Floats, chart: Chart | None) -> _Tree:
@@ -110,19 +108,32 @@ def _duals(sides: Floats) -> Floats:
     return np.linalg.inv(sides)[:, :, :dim]
 
 
+def _find(
+    tree: _Tree, maps: Maps | None, x: Floats, spans: Longs, reach: float, noise: float
+) -> Places:
+    """Seek point k in the cells `range(*spans[k])`."""
+    (cells, masks), corners = np.empty((2, len(x)), np.int32), tree.vertices.shape[1]
+    found = Places(cells, np.empty((len(x), corners)), np.empty(len(x)), masks)
+    room = np.ones((4, maps.powers[-1, 0] + 1 if maps else 0))
+    work = np.empty(128, np.int32), np.empty(x.shape[1]), np.empty(corners), room
+    _search(tree, maps, x, spans, reach, noise, work, found)
+    return found
+
+
 @kernel
 def _search(
-    tree: _Tree, maps: Maps | None, x: Floats, spans: Longs, reach: float, noise: float
-) -> tuple[Ints, Floats, Floats, Ints]:
-    """Return the fields of `Places`. Point k is sought in the cells `range(*spans[k])`."""
+    tree: _Tree,
+    maps: Maps | None,
+    x: Floats,
+    spans: Longs,
+    reach: float,
+    noise: float,
+    work: tuple[Ints, Floats, Floats, Floats],
+    found: Places,
+) -> None:
     boxes, vertices, normals, heights = tree
-    count, dim, leaves = len(x), vertices.shape[1] - 1, len(boxes) // 2
-    point = np.empty(x.shape[1])
-    if maps is not None:
-        room = np.ones((4, maps.powers[-1, 0] + 1))
-    cells, masks = np.empty(count, np.int32), np.empty(count, np.int32)
-    weights, gaps = np.empty((count, dim + 1)), np.empty(count)
-    stack, distances, last = np.empty(128, np.int32), np.empty(dim + 1), -1
+    (stack, point, distances, room), (cells, weights, gaps, masks) = work, found
+    count, dim, leaves, last = len(x), vertices.shape[1] - 1, len(boxes) // 2, -1
     for k in range(count):
         # The boxes that make up the span. On top comes the last point's cell, the likeliest.
         low, high, top = leaves + spans[k, 0], leaves + spans[k, 1], 0
@@ -168,4 +179,3 @@ def _search(
             total += weights[k, i]
         for i in range(dim + 1):
             weights[k, i] = weights[k, i] / total if cells[k] >= 0 else 0.0
-    return cells, weights, gaps, masks

@@ -84,8 +84,11 @@ class Forecast:
         halves = t.cell_child.take(old.cells).repeat(2)
         halves[1::2] += 1
         shapes = np.empty((len(halves), old.shapes.shape[1]), np.float32)
-        longest = t.cell_longest[old.cells]
-        fractions = _restrict(old.shapes, old.levels, longest, self._matrices, shapes)
+        longest, squares = t.cell_longest[old.cells], np.empty(len(halves))
+        wholes = old.shapes.astype(float)
+        wholes[old.levels == 0, 0] = 0  # The mean error on a solved cell is made elsewhere.
+        _restrict(wholes, longest, self._matrices, shapes, squares)
+        fractions = squares / (squares[::2] + squares[1::2]).repeat(2)
         shares = fractions * (self._left.take(old.meshes) * old.shares).repeat(2)
         self._add(_Cells(old.meshes.repeat(2), halves, old.levels.repeat(2) + 1, shares, shapes))
 
@@ -118,27 +121,18 @@ class Forecast:
 
 @kernel
 def _restrict(
-    shapes: Singles, levels: Ints, longest: Bytes, matrices: Floats, out: Singles
-) -> Floats:
-    """Write the error functions on both halves, and return their shares of its squared norm."""
+    wholes: Floats, longest: Bytes, matrices: Floats, out: Singles, squares: Floats
+) -> None:
+    """Write the error functions on both halves, and their squared norms."""
     size = matrices.shape[2]
-    whole, fractions = np.empty(size), np.empty(len(out))
-    for k in range(len(shapes)):
-        for j in range(size):
-            whole[j] = shapes[k, j]
-        if levels[k] == 0:
-            whole[0] = 0  # The mean error on a solved cell is made elsewhere.
-        for half in range(2):
-            square = np.float64(shapes[k, size]) ** 2 + 1e-300
-            out[2 * k + half, size] = shapes[k, size]
-            for i in range(size):
-                value = 0.0
-                for j in range(size):
-                    value += matrices[longest[k], half, i, j] * whole[j]
-                out[2 * k + half, i] = value
-                square += value**2
-            fractions[2 * k + half] = square
-        both = fractions[2 * k] + fractions[2 * k + 1]
-        fractions[2 * k] /= both
-        fractions[2 * k + 1] /= both
-    return fractions
+    for half in range(len(out)):
+        whole, matrix = wholes[half >> 1], matrices[longest[half >> 1], half & 1]
+        out[half, size] = rest = whole[size]
+        square = rest * rest + 1e-300
+        for i in range(size):
+            value = 0.0
+            for j in range(size):
+                value += matrix[i, j] * whole[j]
+            out[half, i] = value
+            square += value * value
+        squares[half] = square

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
-from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.jit import inner, kernel
 
 
 class _Incidence(NamedTuple):
@@ -61,7 +61,11 @@ class Pattern:
         cells, nodes = self._incidence.dofs.shape
         if matrices.shape != (cells, nodes**2):
             raise ValueError(f"cell matrices have shape {matrices.shape}, not {(cells, nodes**2)}")
-        values, latest = np.zeros(len(self.columns) + 1), np.empty((len(self.starts), 2), np.int32)
+        values, latest = (
+            np.zeros(len(self.columns) + 1),
+            np.full((len(self.starts), 2), -1, np.int32),
+        )
+        latest[1:, 0] += self.starts[:-1]
         _fill(self._incidence, np.ascontiguousarray(matrices, float), self._rows, latest, values)
         return values[:-1]
 
@@ -74,7 +78,7 @@ def add_to(out: Floats, dofs: Ints, local: Floats) -> None:
             out[dofs[k, i]] += local[k, i]
 
 
-@kernel
+@inner
 def _slot(dof: int) -> np.uint32:
     """Return an unknown's index in a work array whose first slot is the spare one."""
     return np.uint32(dof + 1)
@@ -101,7 +105,7 @@ def _row_lengths(incidence: _Incidence, last_row: Ints, lengths: Longs) -> None:
     dofs, places, first = incidence
     width, size = np.uint32(dofs.shape[1]), len(first) - 1
     for row in range(size):
-        last_row[_slot(-1)], length = row, 0  # The boundary counts as met already.
+        last_row[0], length = row, 0  # The boundary counts as met already.
         for k in range(first[row], first[row + 1]):
             cell = np.uint32(places[np.uint32(k)]) // width
             for j in range(width):
@@ -124,10 +128,8 @@ def _fill(
     dofs, places, first = incidence
     starts, columns, diagonal = rows
     width, size, spare = np.uint32(dofs.shape[1]), len(diagonal), starts[-1]
-    for row in range(size):
-        latest[_slot(row), 0], latest[_slot(row), 1] = starts[row] - 1, -1  # None so far.
     for column in range(size):
-        latest[_slot(-1), 0], latest[_slot(-1), 1] = spare, column  # The boundary never moves on.
+        latest[0, 0], latest[0, 1] = spare, column  # The boundary never moves on.
         for k in range(first[column], first[column + 1]):
             place = np.uint32(places[np.uint32(k)])
             cell, node = place // width, place % width
@@ -136,4 +138,4 @@ def _fill(
                 entry = np.uint32(latest[slot, 0] + (latest[slot, 1] != column))
                 latest[slot, 0], latest[slot, 1], columns[entry] = entry, column, column
                 values[entry] += matrices[cell, np.uint32(node * width + j)]
-        diagonal[column] = latest[_slot(column), 0]
+        diagonal[column] = latest[column + 1, 0]

@@ -72,9 +72,10 @@ class BlockPattern:
     ) -> "BlockParts":
         """Return K and M, from (cells, n, n) stretches of cell matrices of about these `sizes`."""
         entries = np.zeros((self.length, 2), dtype)
+        kept = np.empty((2, self._dofs.shape[1]), np.uint64)
         for part, first, second in matrices:
-            cells = self._dofs[part], self._least[part], self._places[part]
-            _add(self.layout, self._strips, self._nodes, *cells, first, second, 1 / sizes, entries)
+            cells = self._dofs[part], self._least[part], self._places[part], first, second
+            _add(self.layout, self._strips, self._nodes, *cells, 1 / sizes, kept, entries)
         return BlockParts(self.layout, entries.ravel(), sizes)
 
 
@@ -165,12 +166,12 @@ def _add(
     first: Floats,
     second: Floats,
     scales: Floats,
+    kept: Array,
     out: Array,
 ) -> None:
     """Add cell matrices. An entity e has the cell's nodes from `nodes[e]` up to `nodes[e + 1]`."""
     rows, entries, a, b = layout.rows, layout.entries, scales[0], scales[1]
-    flat, ones, twos = out.ravel(), first.ravel(), second.ravel()
-    kept = np.empty((2, dofs.shape[1]), np.uint64)
+    flat, ones, twos = out.reshape(-1), first.reshape(-1), second.reshape(-1)
     for k in range(len(dofs)):
         for entity in range(least.shape[1]):
             name, count = least[k, entity], 0

@@ -16,7 +16,7 @@ from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.common import small
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.common.small import cross
+from dolfinx_multimesh.common.small import cross, dot, vector
 
 _BATCH = 2**16
 
@@ -119,33 +119,40 @@ def distortion(means: Floats, dim: int) -> Floats:
     return trace / np.maximum(dim * (dim + 1) ** (1 / dim) * size, 1e-8 * trace)
 
 
-@kernel
 def _pull_back(
-    sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, values: Floats
+    sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out: Floats
 ) -> None:
-    """Fill the (cells, points, channels) `values` from the `rows` of A and c."""
-    dim, points = sides.shape[1], c.shape[1]
-    for k, row in enumerate(rows):
-        p, q = _side(sides, k, 0), _side(sides, k, 1)
-        r = _side(sides, k, 2) if dim == 3 else (0.0, 0.0, 1.0)
-        dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of F⁻¹, times det F.
-        scale = volumes[k] / (p[0] * dual[0][0] + p[1] * dual[0][1] + p[2] * dual[0][2]) ** 2
-        for m in range(points):
-            xx, xy, yy = A[row, m, 0, 0], A[row, m, 0, 1], A[row, m, 1, 1]
-            xz, yz, zz = (
-                (A[row, m, 0, 2], A[row, m, 1, 2], A[row, m, 2, 2]) if dim == 3 else (0.0, 0.0, 0.0)
-            )
-            channel = 0
-            for i in range(dim):
-                u, v, w = dual[i]
-                flux = xx * u + xy * v + xz * w, xy * u + yy * v + yz * w, xz * u + yz * v + zz * w
-                for j in range(i, dim):
-                    u, v, w = dual[j]
-                    values[k, m, channel] = scale * (flux[0] * u + flux[1] * v + flux[2] * w)
-                    channel += 1
-            values[k, m, channel] = volumes[k] * c[row, m]
+    """Fill the (cells, points, channels) `out` from the `rows` of A and c."""
+    (_plane if sides.shape[1] == 2 else _solid)(sides, volumes, A, c, rows, out)
 
 
 @kernel
-def _side(sides: Floats, cell: int, k: int) -> small.Vector:
-    return sides[cell, k, 0], sides[cell, k, 1], sides[cell, k, 2] if sides.shape[2] == 3 else 0.0
+def _plane(sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out: Floats) -> None:
+    for k in range(len(rows)):
+        # The rows of F⁻¹, times det F, are (p, q) and (r, s).
+        p, q, r, s = sides[k, 1, 1], -sides[k, 1, 0], -sides[k, 0, 1], sides[k, 0, 0]
+        row, size = rows[k], p * s - q * r
+        scale = volumes[k] / (size * size)
+        for m in range(c.shape[1]):
+            xx, xy, yy = A[row, m, 0, 0], A[row, m, 0, 1], A[row, m, 1, 1]
+            x, y = xx * p + xy * q, xy * p + yy * q
+            out[k, m, 0], out[k, m, 1] = scale * (x * p + y * q), scale * (x * r + y * s)
+            out[k, m, 2] = scale * ((xx * r + xy * s) * r + (xy * r + yy * s) * s)
+            out[k, m, 3] = volumes[k] * c[row, m]
+
+
+@kernel
+def _solid(sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out: Floats) -> None:
+    for k in range(len(rows)):
+        p, q, r = vector(sides[k, 0]), vector(sides[k, 1]), vector(sides[k, 2])
+        dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of F⁻¹, times det F.
+        row, size = rows[k], dot(p, dual[0])
+        scale = volumes[k] / (size * size)
+        for m in range(c.shape[1]):
+            x, y, z, channel = vector(A[row, m, 0]), vector(A[row, m, 1]), vector(A[row, m, 2]), 0
+            for i in range(3):
+                flux = dot(x, dual[i]), dot(y, dual[i]), dot(z, dual[i])
+                for j in range(i, 3):
+                    out[k, m, channel] = scale * dot(flux, dual[j])
+                    channel += 1
+            out[k, m, channel] = volumes[k] * c[row, m]

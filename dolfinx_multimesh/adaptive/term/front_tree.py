@@ -47,16 +47,29 @@ class FrontTree:
     def __init__(self, pairs: Longs, dofs: Ints, size: int) -> None:
         """`pairs` are from `joins`. `dofs` are the (cells, n) unknowns, or -1 if left out."""
         self._dofs, count = dofs, 2 * len(dofs) - 1
-        self.leaves, self._tops = np.empty(len(dofs), np.int64), np.zeros(size, np.int64)
-        self.nodes = nodes = np.zeros((count + 1, 7), np.int64)
-        room = np.zeros((5, max(count, size)), np.int64)
-        _join(pairs, self.leaves, nodes, room)
-        _measure(dofs, np.argsort(self.leaves), self.leaves, self._tops, nodes, room)
-        sizes, pivots = nodes[:-1, SIZE], nodes[:-1, PIVOTS]
+        index, (above, below, offsets, parents, firsts) = np.arange(count), _zeros(5, count)
+        _join(pairs, len(dofs), index.copy(), above, below, offsets, parents, firsts)
+        self.leaves, lefts = (
+            offsets[: len(dofs)],
+            np.where(firsts < index, firsts[index - 1], 0) - 1,
+        )
+        (self._tops, latest), met = _zeros(2, size), _zeros(count)
+        order = np.argsort(self.leaves)
+        _find_tops(dofs, order, self.leaves, parents, firsts, latest - 1, self._tops, met)
+        # A subtree is a stretch, so what it leaves to its parent is a difference of running sums.
+        pivots, running = np.bincount(self._tops, minlength=count), _zeros(count + 1)
+        np.cumsum(met - pivots, out=running[1:])
+        sizes = running[1:] - running[firsts] + pivots
+        room, (own, other, odd) = ((sizes + 7) & -8) ** 2, _zeros(3, count)
+        _stack(lefts, room, own, other, odd)
+        height = (own + room).max()
+        self.nodes = nodes = _zeros(count + 1, 7)
+        nodes[:-1, LEFT], nodes[:-1, SIZE], nodes[:-1, PIVOTS] = lefts, sizes, pivots
+        nodes[:-1, FRONT], nodes[-1, FRONT] = own + odd * height, 2 * height
         self.work = float((sizes**3.0 - (sizes - pivots) ** 3.0).sum() / 6)
         nodes[1:, LIST] = np.cumsum(sizes)
         nodes[1:, FACTOR] = np.cumsum(pivots * ((sizes + 3) & -4))
-        nodes[1:, CELL] = np.cumsum(sizes * (sizes + 1) // 2 * (nodes[:-1, LEFT] < 0))
+        nodes[1:, CELL] = np.cumsum(sizes * (sizes + 1) // 2 * (lefts < 0))
 
     @property
     def storage(self) -> int:
@@ -98,6 +111,10 @@ def joins(forest: Forest, cells: Ints) -> Longs:
     return np.vstack([pairs, np.arange(len(cells) - 1)[:, None] + [0, 1]])
 
 
+def _zeros(*shape: int) -> Longs:
+    return np.zeros(shape, np.int64)
+
+
 def _minimum_degree(edges: Longs, size: int) -> Ints:
     """Return each vertex's rank. SciPy offers SuperLU's order only with a factorisation."""
     rows, columns = np.vstack([edges, np.arange(size)[:, None] + [0, 0]]).T
@@ -107,81 +124,80 @@ def _minimum_degree(edges: Longs, size: int) -> Ints:
 
 
 @kernel
-def _join(pairs: Longs, leaves: Longs, nodes: Longs, room: Longs) -> None:
-    """Join the pairs, and number the nodes so that each subtree is one stretch.
+def _join(
+    pairs: Longs,
+    made: int,
+    link: Longs,
+    above: Longs,
+    below: Longs,
+    offsets: Longs,
+    parents: Longs,
+    firsts: Longs,
+) -> None:
+    """Join the pairs, and number the nodes so that each subtree is a stretch, from its `firsts`.
 
-    Row 0 of the zero `room` gets each node's parent, and row 1 the first node of its subtree.
+    The other arrays count the nodes as they are `made`, the cells first. Each has a `link` to
+    itself at first, and gets the node `above`, the count of those `below`, and in `offsets` the
+    start of its stretch: within that of the node above, and in the end within the whole.
     """
-    count, link, place = len(leaves), room[2], room[2]
-    below, above = room[3], room[4]
-    for k in range(count):
-        link[k] = k
-    made = count
     for k in range(len(pairs)):
         a, b = pairs[k, 0], pairs[k, 1]
-        while link[a] != a:
-            link[a] = link[link[a]]
-            a = link[a]
-        while link[b] != b:
-            link[b] = link[link[b]]
-            b = link[b]
+        while link[a] != a or link[b] != b:
+            link[a], link[b] = link[link[a]], link[link[b]]
+            a, b = link[a], link[b]
         if a != b:
-            link[a] = link[b] = link[made] = made
-            nodes[made, SIZE], nodes[made, PIVOTS] = a, b  # Borrowed for the children.
-            below[made] = below[a] + below[b] + 2
+            link[a] = link[b] = above[a] = above[b] = made
+            offsets[b] = below[a] + 1
+            below[made] = offsets[b] + below[b] + 1
             made += 1
-    place[made - 1] = made - 1
-    for k in range(made - 1, -1, -1):
-        here = place[k]
-        room[1, here], nodes[here, LEFT] = here - below[k], -1
-        if k < count:
-            leaves[k] = here
-        else:
-            a, b = nodes[k, SIZE], nodes[k, PIVOTS]
-            place[b], place[a] = here - 1, here - 2 - below[b]
-            nodes[here, LEFT] = place[a]
-            room[0, place[a]] = room[0, place[b]] = here
-    for k in range(made):
-        nodes[k, SIZE] = nodes[k, PIVOTS] = 0
-    for k in range(room.shape[1]):
-        link[k], below[k], above[k] = -1, 0, 0
+    for k in range(made - 2, -1, -1):
+        first = offsets[k] = offsets[k] + offsets[above[k]]
+        here = first + below[k]
+        firsts[here], parents[here] = first, offsets[above[k]] + below[above[k]]
 
 
 @kernel
-def _measure(
-    dofs: Ints, order: Longs, leaves: Longs, tops: Longs, nodes: Longs, room: Longs
+def _find_tops(
+    dofs: Ints,
+    order: Longs,
+    leaves: Longs,
+    parents: Longs,
+    firsts: Longs,
+    latest: Longs,
+    tops: Longs,
+    met: Longs,
 ) -> None:
-    """Find the node that eliminates each unknown, the sizes of the fronts, and room for them."""
-    parents, firsts, latest = room[0], room[1], room[2]
+    """Find the node that eliminates each unknown. `latest` is -1 for each.
+
+    `met` counts a leaf's unknowns, and for another node minus those that both its children have.
+    """
     for cell in order:
+        leaf = leaves[cell]
         for i in range(dofs.shape[1]):
-            dof, node = dofs[cell, i], leaves[cell]
+            dof, node = dofs[cell, i], leaf
             if dof >= 0:
-                nodes[node, SIZE] += 1
+                met[leaf] += 1
                 if latest[dof] >= 0:
                     while firsts[node] > latest[dof]:
                         node = parents[node]
-                    nodes[node, SIZE] -= 1  # Both of its children have the unknown.
-                latest[dof], tops[dof] = leaves[cell], max(tops[dof], node)
-    for node in tops:
-        nodes[node, PIVOTS] += 1
-    last = len(nodes) - 2
-    for node in range(last):
-        nodes[parents[node], SIZE] += nodes[node, SIZE] - nodes[node, PIVOTS]
-    # The fronts lie on two stacks, a node on one and its children on the other. These are the tops
-    # of those stacks when a node's subtree begins.
-    own, other, odd = room[3], room[4], firsts
-    odd[last], height = 0, 0
-    for node in range(last, -1, -1):
-        left = nodes[node, LEFT]
-        height = max(height, own[node] + ((nodes[node, SIZE] + 7) & -8) ** 2)
+                    met[node] -= 1
+                latest[dof] = leaf
+                if node > tops[dof]:
+                    tops[dof] = node
+
+
+@kernel
+def _stack(lefts: Longs, room: Longs, own: Longs, other: Longs, odd: Longs) -> None:
+    """Place the fronts on two stacks, a node on one and its children on the other.
+
+    `odd` says which, and `own` and `other` are their tops when a node's subtree begins.
+    """
+    for node in range(len(lefts) - 1, -1, -1):
+        left, right = lefts[node], node - 1
         if left >= 0:
-            own[left], other[left], other[node - 1] = other[node], own[node], own[node]
-            own[node - 1] = other[node] + ((nodes[left, SIZE] + 7) & -8) ** 2
-            odd[left] = odd[node - 1] = 1 - odd[node]
-    for node in range(last + 1):
-        nodes[node, FRONT] = own[node] + odd[node] * height
-    nodes[last + 1, FRONT] = 2 * height
+            own[left], own[right] = other[node], other[node] + room[left]
+            other[left] = other[right] = own[node]
+            odd[left] = odd[right] = 1 - odd[node]
 
 
 @kernel

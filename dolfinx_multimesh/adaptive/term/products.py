@@ -24,7 +24,7 @@ def multiply(dim: int, degree: int, given: int, channels: Floats, w: Floats, out
     step = _CACHED // len(synthesis)
     for part in (slice(k, k + step) for k in range(0, len(w), step)):
         modes = w[part] @ analysis
-        _weigh(dim, w.shape[1], channels[part], modes)
+        _weigh((len(analysis.T) - w.shape[1]) // dim, channels[part], modes, dim == 3 or None)
         np.matmul(modes, synthesis.T, out=out[part])
 
 
@@ -40,18 +40,21 @@ def _to_modes(dim: int, degree: int, kept: int) -> Floats:
 
 
 @kernel
-def _weigh(dim: int, values: int, channels: Floats, modes: Floats) -> None:
-    """Multiply each cell's coefficients from `_to_modes` by its pulled-back A and reaction."""
-    m = np.uint64((modes.shape[1] - values) // dim)
+def _weigh(slopes: int, channels: Floats, modes: Floats, solid: bool | None) -> None:
+    """Multiply each cell's coefficients from `_to_modes` by its pulled-back A and reaction.
+
+    Each axis has so many `slopes`. `solid` is None in 2D, where its branch is then not compiled.
+    """
+    m = np.uint64(slopes)
     for k in range(len(modes)):
         a, row = channels[k], modes[k]
         for i in range(m):
             x, y = row[i], row[m + i]
-            if dim == 2:
+            if solid is None:
                 row[i], row[m + i] = a[0] * x + a[1] * y, a[1] * x + a[2] * y
             else:
                 z = row[m + m + i]
                 row[i], row[m + i] = a[0] * x + a[1] * y + a[2] * z, a[1] * x + a[3] * y + a[4] * z
                 row[m + m + i] = a[2] * x + a[4] * y + a[5] * z
-        for i in range(np.uint64(len(row) - values), np.uint64(len(row))):
+        for i in range(m + m if solid is None else m + m + m, np.uint64(len(row))):
             row[i] *= a[-1]
