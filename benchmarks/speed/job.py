@@ -101,7 +101,7 @@ def measure(
         looser = 1 if degree == "auto" else 30 * 4 ** (3 - min(degree, 3)) / 2**spec.dim
         solve({"plain": 4, "hp": 0}.get(solver, looser * size))
         figures["bytes before"], runs = _peak(), list[tuple[float, float]]()
-        while not runs or (len(runs) < (5 if runs[0][0] < 1 else 3) and runs[0][0] < 4):
+        while not runs or len(runs) < _repeats(runs[0][0]):
             union_clock.clear()
             started = time.perf_counter()
             u = solve(size)
@@ -117,6 +117,11 @@ def measure(
     elif true_error:
         figures["error"] = l2_error(u, spec.exact(), scatter=0.01)
     return figures
+
+
+def _repeats(seconds: float) -> int:
+    """Return how often to run. The shortest runs fill about three seconds, to even out noise."""
+    return 1 if seconds >= 4 else 3 if seconds >= 1 else max(5, int(3 / seconds) | 1)
 
 
 def _peak() -> float:

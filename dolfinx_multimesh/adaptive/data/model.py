@@ -15,8 +15,6 @@ from dolfinx_multimesh.common.petsc import PetscOptions
 
 # By dimension.
 HIGHEST_DEGREE = {2: 8, 3: 5}
-# In vertices.
-_FINE = 30_000
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,6 @@ class Model:
         # Six digits forgive processors that round differently.
         seen = np.abs(values).mean(), operator.least_diffusion.mean(), operator.lambda_min
         require_same(comm, "the values of f or of the coefficients", [f"{x:.5e}" for x in seen])
-
-    @property
-    def fine(self) -> bool:
-        """Whether the user's mesh is so fine that the terms cost much even if it needs no more."""
-        return len(self.coarse.points) > _FINE
 
     def reread(self) -> "Model":
         """Return the model with the values that the user's objects have now. Collective."""

@@ -78,6 +78,7 @@ class LayerPlanner:
         self._model, self._forest, self.wall = model, model.coarse.forest, wall
         self._exponent = 4 * model.s + 1
         self._cuts = lru_cache(maxsize=8)(self._size_cuts)
+        self._gradings = lru_cache(maxsize=1)(self._size_gradings)
         self._complex = closure(self._forest, self._forest.dim - 1, wall.facets)
 
     @cached_property
@@ -199,7 +200,7 @@ class LayerPlanner:
         least = np.where(np.isfinite(self.wall.sides.jumps[facets.rows]), inner, least)
         return needed, np.searchsorted(-levels.places, -least)
 
-    def _gradings(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float]:
+    def _size_gradings(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float]:
         """Return the cuts at the corners that need any, and the squared error of all corners."""
         gradings, used, shape = [], 0.0, profile(degree, self._model.s)
         for tips in self.wall.tips:

@@ -1,7 +1,7 @@
 """A mesh that refines the user's, made of slabs that get thinner towards a set of its entities.
 
 A *complex* is a set of entities of the user's mesh with all their sub-entities: the wall, say,
- or its corners. The vertices on it are *outer*, and the others *inner*.
+or its corners. The vertices on it are *outer*, and the others *inner*.
 
 Each vertex of each cell has a *mask*, whose bits are the vertices of the user's cell that it is a
 mix of. The masks of an entity's vertices, joined, name the user's entity that it lies in. So all is

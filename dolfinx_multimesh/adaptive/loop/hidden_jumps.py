@@ -31,8 +31,11 @@ def hinders(family: Family, estimate: Estimate) -> bool:
     if it.model.f.degree is not None or it.model.f.is_solution:
         return False
     with shared_errors(family.comm):
-        for mesh in own_meshes(family).values():
-            sums += mesh.squares @ _cut_by_jump(it.source, mesh.cut), mesh.squares.sum()
+        meshes = own_meshes(family).values()
+        cuts = {id(mesh.cut): mesh.cut for mesh in meshes}  # Terms may share one.
+        jumps = {name: _cut_by_jump(it.source, cut) for name, cut in cuts.items()}
+        for mesh in meshes:
+            sums += mesh.squares @ jumps[id(mesh.cut)], mesh.squares.sum()
         integration = estimate.quadrature**2 * _cut_by_jump(it.source, it.source.cut).any()
     there, whole = family.comm.allreduce(sums)
     squared = there / (whole or 1) * estimate.meshes**2 + integration

@@ -48,7 +48,7 @@ class Referee:
     def __init__(self, options: Options, started: float, observer: Observer) -> None:
         self._options, self._started, self._iteration = options, started, 0
         self._outlook, self._filled = limits.Outlook(), False
-        self._observer, self._work, self._advised = observer, 0, False
+        self._observer, self._work, self._patience = observer, 0, float(_SLOW)
 
     def begin(self, family: Family) -> Callable[[float], None]:
         """Announce an iteration, and return what hears of its progress."""
@@ -135,10 +135,11 @@ class Referee:
             (None, None) if converged else (reason, self._outlook.warning)
         )
         self._work += family.solved_dofs
-        slow = self._work > _SLOW and not (converged or self._advised)
+        if slow := self._work > self._patience and not converged:
+            self._patience = 2 * self._work  # Looking for a jump takes time too.
         if (slow or any(trouble)) and hidden_jumps.hinders(family, estimate):
             if slow:
-                self._advised = True
+                self._patience = np.inf
                 self._observer.say(f"{hidden_jumps.ADVICE}.")
             trouble = tuple(x and f"{x}. {hidden_jumps.ADVICE}" for x in trouble)
         return Step(family, estimate, record, converged, *trouble)

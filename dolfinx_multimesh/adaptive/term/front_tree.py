@@ -24,7 +24,7 @@ LEFT, SIZE, PIVOTS, FRONT, LIST, FACTOR, CELL = range(7)
 
 
 class Lists(NamedTuple):
-    """The unknowns of all fronts, in the tree's own numbering. Each list rises, and ends in pivots.
+    """The unknowns of all fronts. Each list is in reverse order of elimination, so ends in pivots.
 
     Attributes:
         unknowns: Those lists.
@@ -78,26 +78,31 @@ class FrontTree:
         return int(ends[FRONT] + ends[FACTOR] + 2 * ends[CELL])
 
     @cached_property
-    def numbers(self) -> Ints:
-        """The tree's number of each unknown, which falls in the order of elimination; and a -1."""
-        numbers = np.full(len(self._tops) + 1, -1, np.int32)
-        numbers[np.argsort(-self._tops, kind="stable")] = np.arange(len(self._tops))
-        return numbers
+    def _last_first(self) -> Ints:
+        """The unknowns in reverse order of elimination."""
+        return np.argsort(-self._tops, kind="stable").astype(np.int32)
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        """For each cell, the places of its unknowns in that order, or -1."""
+        ranks = np.full(len(self._tops) + 1, -1, np.int32)
+        ranks[self._last_first] = np.arange(len(self._tops))
+        return ranks.take(self._dofs)
 
     @cached_property
     def orders(self) -> Longs:
         """For each cell, its nodes in the order of its front, and then those that are left out."""
-        return np.argsort(self.numbers[self._dofs].view(np.uint32), axis=1)
+        return np.argsort(self._ranks.view(np.uint32), axis=1)
 
     @cached_property
     def lists(self) -> Lists:
         """The unknowns of the fronts."""
         lists = Lists(*np.empty((2, self.nodes[-1, LIST]), np.int32))
-        own = np.take_along_axis(self.numbers[self._dofs], self.orders, axis=1)
+        own = np.take_along_axis(self._ranks, self.orders, axis=1)
         places = self.nodes[self.leaves, LIST, None] + np.arange(own.shape[1])
         lists.unknowns[places[own >= 0]] = own[own >= 0]
         _merge_lists(self.nodes, *lists)
-        return lists
+        return lists._replace(unknowns=self._last_first.take(lists.unknowns))
 
 
 def joins(forest: Forest, cells: Ints) -> Longs:

@@ -72,11 +72,10 @@ class Fronts:
 
     def solve(self, rhs: Array) -> Floats:
         """Return the solution."""
-        numbers, x = self._tree.numbers[:-1], np.empty(len(rhs), self._work.dtype)
         size = float(np.abs(rhs).max(initial=0) / _LARGEST or 1)
-        x[numbers] = rhs / size
+        x = (rhs / size).astype(self._work.dtype, copy=False)
         _solve(self._tree.nodes, self._tree.lists.unknowns, self._factors, self._work, x)
-        return np.multiply(x[numbers], size / self._unit, dtype=float)
+        return np.multiply(x, size / self._unit, dtype=float)
 
 
 @kernel

@@ -20,6 +20,8 @@ from dolfinx_multimesh.common.arrays import Floats, Ints
 _FALSE_ENERGY = 0.01
 # Its numbers reach down to 1e-38. This leaves room for a residual to fall.
 _RANGE = 1e-20
+# On a mesh of so many vertices the terms cost much even if it is never refined.
+_FINE = 30_000
 
 
 class TermMesh:
@@ -98,7 +100,7 @@ class TermMesh:
         levels = hierarchy.coarsen(it.forest, linear.keys)
         left = levels[-1].coarse if levels else linear.size
         # The user's options are to reach the algebraic multigrid, so then each KSP has its own.
-        shared = (it.hp or it.model.fine) and not it.model.petsc
+        shared = (it.hp or len(it.model.coarse.points) > _FINE) and not it.model.petsc
         if shared and left > hierarchy.MOST_FACTORISED[linear.dim]:
             levels += aggregate(linear, levels)
         return levels

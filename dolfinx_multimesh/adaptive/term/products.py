@@ -24,8 +24,20 @@ def multiply(dim: int, degree: int, given: int, channels: Floats, w: Floats, out
     step = _CACHED // len(synthesis)
     for part in (slice(k, k + step) for k in range(0, len(w), step)):
         modes = w[part] @ analysis
-        _weigh((len(analysis.T) - w.shape[1]) // dim, channels[part], modes, dim == 3 or None)
+        _weigh(comb(given - 1 + dim, dim), channels[part], modes, dim == 3 or None)
         np.matmul(modes, synthesis.T, out=out[part])
+
+
+def energies(dim: int, degree: int, channels: Floats, w: Floats) -> Floats:
+    """Return (A∇w, ∇w) on each cell. That needs only the gradient, and no way back to the nodes."""
+    analysis, out = _to_modes(dim, degree, degree)[:, : -w.shape[1]], np.empty(len(w))
+    step = _CACHED // len(analysis)
+    for part in (slice(k, k + step) for k in range(0, len(w), step)):
+        slopes = w[part] @ analysis
+        fluxes = slopes.copy()
+        _weigh(slopes.shape[1] // dim, channels[part], fluxes, dim == 3 or None)
+        out[part] = np.vecdot(slopes, fluxes)
+    return out
 
 
 @cache

@@ -45,7 +45,7 @@ class Nodal:
 
     def on_cells(self) -> Floats:
         """Return the (cells, n) nodal values."""
-        return self.x[self.dofs]
+        return self.x.take(self.dofs)
 
     def pack(self, forest: Forest) -> Packed:
         """Return the function in a form that another rank can unpack."""
@@ -134,13 +134,14 @@ class Space:
 
     def energies(self, w: Floats) -> Floats:
         """Return (A∇w, ∇w) on each cell, given (cells, n) values."""
+        if self._cells.varying is None:
+            return np.abs(products.energies(self.dim, self.degree, self._cells.means, w))
         return np.abs(np.vecdot(self.on_each_cell(1, 0, w, reacting=False), w))
 
     def matrix(self, b: float, c: float) -> Floats:
         """Return the entries of the matrix of b L + c."""
         if self._served:  # From the second term on, it pays to keep L and the mass apart.
-            operator, mass = self._parts
-            return b * operator + c * mass
+            return np.array([b, c]) @ self._parts
         self._served = True
         return self._assemble(b, c)
 
@@ -191,8 +192,11 @@ class Space:
         return out[:-1]
 
     @cached_property
-    def _parts(self) -> tuple[Floats, Floats]:
-        return self._assemble(1, 0), self._assemble(0, 1)
+    def _parts(self) -> Floats:
+        parts = np.empty((2, len(self.pattern.columns)))
+        parts[0] = self._assemble(1, 0)
+        parts[1] = self._assemble(0, 1)
+        return parts
 
     def _sizes(self) -> Floats:
         """Return about the largest entries of L and of the mass."""

@@ -78,7 +78,7 @@ def test_converged_means_within_the_tolerance(spec, rtol):
 )
 def test_the_short_cuts_for_a_fine_mesh_keep_the_promise(monkeypatch, dim, n, degree, rtol):
     """Small meshes go the way of large ones: fewer terms, loose solves and shared aggregates."""
-    monkeypatch.setattr("dolfinx_multimesh.adaptive.data.model._FINE", 0)
+    monkeypatch.setattr("dolfinx_multimesh.adaptive.term.mesh._FINE", 0)
     monkeypatch.setattr("dolfinx_multimesh.adaptive.loop.family._LARGE", 0)
     monkeypatch.setattr(
         "dolfinx_multimesh.adaptive.term.hierarchy.MOST_FACTORISED", {2: 300, 3: 300}
