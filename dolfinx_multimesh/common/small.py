@@ -6,6 +6,7 @@ from dolfinx_multimesh.common.arrays import Floats
 from dolfinx_multimesh.common.jit import inner
 
 Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
 
 
 def determinants(matrices: Floats) -> Floats:
@@ -19,13 +20,6 @@ def inverses(matrices: Floats) -> Floats:
     n = matrices.shape[-1]
     adjugates = np.array([[_cofactor(matrices, j, i) for j in range(n)] for i in range(n)])
     return np.moveaxis(adjugates / determinants(matrices), (0, 1), (-2, -1))
-
-
-def product(left: Floats, right: Floats) -> Floats:
-    """Return `left @ right` for square matrices."""
-    n = range(left.shape[-1])
-    rows = [[sum(left[..., i, k] * right[..., k, j] for k in n) for j in n] for i in n]
-    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
 def _cofactor(matrices: Floats, i: int, j: int) -> Floats:
@@ -52,3 +46,16 @@ def dot(p: Vector, q: Vector) -> float:
 def vector(x: Floats) -> Vector:
     """Return the two or three numbers of an array as a vector, within a kernel."""
     return x[0], x[1], x[2] if len(x) == 3 else 0.0
+
+
+@inner
+def rows_of(matrix: Floats) -> Matrix:
+    """Return those of a matrix, within a kernel. One of order 2 gets a 1 on its diagonal."""
+    last = vector(matrix[2]) if len(matrix) == 3 else (0.0, 0.0, 1.0)
+    return vector(matrix[0]), vector(matrix[1]), last
+
+
+@inner
+def times(rows: Matrix, x: Vector) -> Vector:
+    """Return the product of a matrix and a vector, within a kernel."""
+    return dot(rows[0], x), dot(rows[1], x), dot(rows[2], x)

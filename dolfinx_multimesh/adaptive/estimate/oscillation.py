@@ -27,8 +27,9 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
-from dolfinx_multimesh.common import small
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Floats, batches
+from dolfinx_multimesh.common.jit import kernel
+from dolfinx_multimesh.common.small import cross, dot, rows_of, times, vector
 
 _TINY = 1e-200
 
@@ -43,7 +44,7 @@ class Unseen(NamedTuple):
 
 
 class Oscillation:
-    """The cells of one mesh on which the coefficients vary. Arrays end in (cells, points)."""
+    """The cells of one mesh on which the coefficients vary."""
 
     def __init__(self, mesh: TermMesh) -> None:
         self._mesh, self._varying = mesh, mesh.cells.varying
@@ -52,46 +53,87 @@ class Oscillation:
         it, A, r = mesh.discretisation, self._varying.diffusion, self._varying.reaction
         dim, (points, rule) = it.forest.dim, reference.guarded_rule(it.forest.dim, it.exactness)
         sides = it.forest.sides(mesh.cut[self._varying.cells])
-        self._table = reference.gradients(it.top, points), reference.nodal(it.top, points)
-        self._beyond = _beyond(it.degree, points, rule)
-
-        to_flux = np.moveaxis(small.product(A, np.linalg.inv(sides)[:, None]), (2, 3), (0, 1))
-        self._to_flux, self._to_mean = to_flux.copy(), to_flux @ rule
-        self._inverse = np.moveaxis(small.inverses(A), (2, 3), (0, 1)).copy()
+        self._slopes = np.vstack([*reference.gradients(it.top, points)]).T
+        self._values, self._beyond = (
+            reference.nodal(it.top, points).T,
+            _beyond(it.degree, points, rule),
+        )
+        self._to_frame, self._batches = np.linalg.inv(sides), batches(len(A), A[0].size)
+        flat = A.reshape(len(A), len(points), -1)
+        self._means = (rule @ flat).reshape(-1, dim, dim)
         self._mean, self._reaction = r @ rule, r - (r @ rule)[:, None]
-        edges = np.diff(reference.corners(dim)[reference.entities(dim, 1)], axis=1)[:, 0] @ sides
-        lengths = np.einsum("cei,ijc,cej->ce", edges, self._inverse @ rule, edges)
-        self._omega = 8 * (it.degree + 1) ** 2 / lengths.max(axis=1)
 
+        edges = np.diff(reference.corners(dim)[reference.entities(dim, 1)], axis=1)[:, 0] @ sides
         beyond, share = _beyond(it.top, points, rule), np.count_nonzero(rule) ** (-0.5 - 0.5 / dim)
-        jumps = _jumps(np.moveaxis(A, 1, 3), beyond).max(axis=(1, 2))
+        lengths, jumps = np.zeros(edges.shape[:2]), np.empty(len(A))
+        upper = np.flatnonzero(np.tri(dim).T)
+        for part in self._batches:
+            along = edges[part, :, :, None].repeat(len(points), axis=3)
+            _add_norms(A[part], np.tile(rule, (len(along), 1)), along, lengths[part])
+            jumps[part] = _jumps(flat[part].mT[:, upper], beyond).max(axis=1)
+        self._omega = 8 * (it.degree + 1) ** 2 / lengths.max(axis=1)
         self._jump = np.minimum(jumps / mesh.cells.strength[self._varying.cells], 1)
         self._doubt = share * self._jump
         # The guard points count in the norms, so that a jump close to a vertex shows.
         guards = np.maximum(self._jump / np.count_nonzero(rule), rule[rule > 0].min())
         self._rule, self._weights = rule, np.where(rule > 0, rule, guards[:, None])
-        self._slack = share * np.minimum(_jumps(r, beyond) / (self._mean + _TINY), 1)
+        self._reacts = bool(self._reaction.any())
+        jumps = _jumps(r, beyond) if self._reacts else np.zeros(len(A))
+        self._slack = share * np.minimum(jumps / (self._mean + _TINY), 1)
 
     def __call__(self, b: float, c: float, w: Floats) -> Unseen:
         """Return them for the term b L + c, whose w⁺ has the (cells, n) nodal values w."""
         found = np.zeros((4, len(w)))
         if self._varying is not None:
             cells = self._varying.cells
-            gradient, values = (w[cells] @ table.mT for table in self._table)
-            flux = np.einsum("ijcm,jcm->icm", self._to_flux, gradient)
-            delta = (flux - np.einsum("ijc,jcm->icm", self._to_mean, gradient)) @ self._beyond
-            squares = np.minimum(*map(self._norm, (delta, flux - (flux @ self._rule)[:, :, None])))
-            reaction = np.vecdot(((self._reaction * values) @ self._beyond) ** 2, self._weights)
+            parts = [self._squares(part, w[cells[part]]) for part in self._batches]
+            squares, reaction = np.hstack(parts)
             damping = b * (self._omega + self._mean) + c
             ripple = b * np.sqrt(self._omega * squares + reaction) / damping
             energy = b * squares * self._mesh.cells.volumes[cells] * (1 + self._jump)
             found[:, cells] = energy, ripple, self._doubt, self._slack
         return Unseen(*found)
 
-    def _norm(self, flux: Floats) -> Floats:
-        """Return the mean of flux·A⁻¹flux on each cell."""
-        gradient = np.einsum("ijcm,jcm->icm", self._inverse, flux)
-        return np.abs(np.vecdot(np.einsum("icm,icm->cm", gradient, flux), self._weights))
+    def _squares(self, part: slice, w: Floats) -> Floats:
+        """Return the means of δ·A⁻¹δ, and of its like for r, on some of the cells."""
+        assert self._varying is not None
+        A, weights = self._varying.diffusion[part], self._weights[part]
+        m, dim = A.shape[1:3]
+        slopes, both = (w @ self._slopes).reshape(-1, dim, m), np.empty((len(w), 2, dim, m))
+        _fluxes(A, self._means[part], self._to_frame[part], slopes, both)
+        both[:, 0] = (both[:, 0].reshape(-1, m) @ self._beyond).reshape(-1, dim, m)
+        both[:, 1] -= (both[:, 1] @ self._rule)[:, :, None]
+        _add_norms(A, weights, both, norms := np.zeros((len(w), 2)))
+        found = np.array([np.abs(norms).min(axis=1), np.zeros(len(w))])
+        if self._reacts:
+            left = (self._reaction[part] * (w @ self._values)) @ self._beyond
+            found[1] = np.vecdot(left**2, weights)
+        return found
+
+
+@kernel
+def _fluxes(A: Floats, means: Floats, to_frame: Floats, slopes: Floats, out: Floats) -> None:
+    """Fill (cells, 2, dim, points) with (A - Ā) ∇w and A ∇w, from slopes on the reference cell."""
+    for k in range(len(A)):
+        mean, frame = rows_of(means[k]), rows_of(to_frame[k])
+        for m in range(A.shape[1]):
+            gradient = times(frame, vector(slopes[k, :, m]))
+            flux, plain = times(rows_of(A[k, m]), gradient), times(mean, gradient)
+            for i in range(out.shape[2]):
+                out[k, 0, i, m], out[k, 1, i, m] = flux[i] - plain[i], flux[i]
+
+
+@kernel
+def _add_norms(A: Floats, weights: Floats, fluxes: Floats, out: Floats) -> None:
+    """Add to (cells, n) the weighted sums of flux·A⁻¹flux, for (cells, n, dim, points) fluxes."""
+    for k in range(len(A)):
+        for m in range(A.shape[1]):
+            x, y, z = rows_of(A[k, m])
+            adjugate = cross(y, z), cross(z, x), cross(x, y)
+            scale = weights[k, m] / dot(x, adjugate[0])
+            for n in range(fluxes.shape[1]):
+                flux = vector(fluxes[k, n, :, m])
+                out[k, n] += scale * dot(flux, times(adjugate, flux))
 
 
 def _jumps(values: Floats, beyond: Floats) -> Floats:
@@ -99,7 +141,7 @@ def _jumps(values: Floats, beyond: Floats) -> Floats:
 
     With a third, jumps that only a guard point sees were estimated at 0.9 of their error.
     """
-    heights, misfits = np.ptp(values, axis=-1), np.abs(values @ beyond).max(axis=-1)
+    heights, misfits = np.ptp(values, axis=-1), np.abs(np.tensordot(values, beyond, 1)).max(axis=-1)
     return heights * np.minimum(6 * misfits / (heights + _TINY), 1) ** 4
 
 

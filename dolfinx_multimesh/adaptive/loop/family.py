@@ -18,7 +18,7 @@ from dolfinx_multimesh.adaptive.loop.sums import UnionMesh
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
-from dolfinx_multimesh.adaptive.term.solve import COLD_RTOL, solve_term
+from dolfinx_multimesh.adaptive.term.solve import COLD_RTOL, check_spectrum, solve_term
 from dolfinx_multimesh.adaptive.term.space import Nodal
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.mpi import shared_errors
@@ -240,11 +240,15 @@ class Family:
             b, c = np.where(alike, 0, b), np.where(alike, 1, c)
             rtol[alike] = rtol[alike].min(initial=1)
         solved: dict[tuple[float, float, float], TermSolution] = {}
+        # The more diffusion a term has, the lower is its Rayleigh quotient.
+        smoothest = -1 if it.operator.guaranteed else b[list(guesses)].max()
         for term in list(guesses):
             guess = guesses.pop(term)
             if (key := (b[term], c[term], rtol[term])) not in solved:
                 with System(mesh, b[term], c[term]) as system:
                     w = solve_term(system, guess, rtol[term])
+                    if b[term] == smoothest:
+                        check_spectrum(system, w.on_cells())
                     solved[key] = TermSolution(w, estimate(system, w.on_cells()))
             yield term, solved[key]
 

@@ -11,12 +11,10 @@ import numpy as np
 
 from dolfinx_multimesh.adaptive.data.operator import Operator
 from dolfinx_multimesh.adaptive.forest import reference
-from dolfinx_multimesh.adaptive.forest.chart import densities
 from dolfinx_multimesh.adaptive.forest.forest import Forest
-from dolfinx_multimesh.common import small
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.common.small import cross, dot, vector
+from dolfinx_multimesh.common.small import cross, dot, rows_of, times
 
 _BATCH = 2**16
 
@@ -86,10 +84,9 @@ def cell_coefficients(
         strength[cells] = np.einsum("cmii->cm", A) @ weights / dim
         varies = forest.bent(cut[cells]) | (A != A[:, :1]).any((1, 2, 3)) | (c != c[:, :1]).any(1)
         if found.jacobians is not None:
-            rho, inverse = densities(found.jacobians), small.inverses(found.jacobians)
-            A = rho[:, :, None, None] * small.product(small.product(inverse, A), inverse.mT)
+            _straighten(found.jacobians, A, rho)
         values, rows = np.empty((*c.shape, means.shape[1])), np.arange(len(cells), dtype=np.int32)
-        _pull_back(sides[cells], volumes[cells], np.ascontiguousarray(A), rho * c, rows, values)
+        _pull_back(sides[cells], volumes[cells], A, rho * c, rows, values)
         masses, mean = volumes[cells, None] * rho[:, :m], np.where(varies, rho @ weights, 1)
         means[cells], volumes[cells] = weights @ values, mean * volumes[cells]
         kept = cells, values[:, :m], values[:, m:], masses, A / mean[:, None, None, None], c
@@ -119,6 +116,20 @@ def distortion(means: Floats, dim: int) -> Floats:
     return trace / np.maximum(dim * (dim + 1) ** (1 / dim) * size, 1e-8 * trace)
 
 
+@kernel
+def _straighten(jacobians: Floats, A: Floats, rho: Floats) -> None:
+    """Find ρ at the points of some cells, and replace A by ρ J⁻¹ A J⁻ᵀ."""
+    for k in range(len(A)):
+        for m in range(A.shape[1]):
+            (p, q, r), here = rows_of(jacobians[k, m].T), rows_of(A[k, m])
+            dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of J⁻¹, times det J.
+            rho[k, m] = abs(dot(p, dual[0]))
+            for i in range(A.shape[2]):
+                flux = times(here, dual[i])
+                for j in range(i + 1):
+                    A[k, m, i, j] = A[k, m, j, i] = dot(flux, dual[j]) / rho[k, m]
+
+
 def _pull_back(
     sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out: Floats
 ) -> None:
@@ -144,14 +155,14 @@ def _plane(sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out
 @kernel
 def _solid(sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out: Floats) -> None:
     for k in range(len(rows)):
-        p, q, r = vector(sides[k, 0]), vector(sides[k, 1]), vector(sides[k, 2])
+        p, q, r = rows_of(sides[k])
         dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of F⁻¹, times det F.
         row, size = rows[k], dot(p, dual[0])
         scale = volumes[k] / (size * size)
         for m in range(c.shape[1]):
-            x, y, z, channel = vector(A[row, m, 0]), vector(A[row, m, 1]), vector(A[row, m, 2]), 0
+            here, channel = rows_of(A[row, m]), 0
             for i in range(3):
-                flux = dot(x, dual[i]), dot(y, dual[i]), dot(z, dual[i])
+                flux = times(here, dual[i])
                 for j in range(i, 3):
                     out[k, m, channel] = scale * dot(flux, dual[j])
                     channel += 1

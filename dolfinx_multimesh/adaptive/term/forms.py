@@ -19,7 +19,7 @@ from dolfinx_multimesh.adaptive.data.compiler import Compiler, tabulate
 from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.export import domain
 from dolfinx_multimesh.adaptive.forest.reference import CELL_TYPES, symmetric_units
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Floats, Longs
 from dolfinx_multimesh.common.jit import kernel
 
 _KNOWN: dict[tuple[int, int, str], Floats] = {}
@@ -76,13 +76,22 @@ class Integrand:
         self.table = np.vstack([*self.gradients, self.values]).T
 
     @cached_property
-    def tensors(self) -> Floats:
-        """A flattened cell matrix for each point and channel."""
+    def _tensors(self) -> tuple[Floats, Longs]:
+        """Half a cell matrix for each point and channel, and where each entry is in that half."""
         slopes, units = self.gradients.swapaxes(0, 1), symmetric_units(len(self.gradients))
         stiffness = slopes.mT[:, None] @ (units @ slopes[:, None])
         mass = self.values[:, None, :, None] * self.values[:, None, None, :]
         both = np.concatenate([stiffness, mass], axis=1) * self.weights[:, None, None, None]
-        return both.reshape(-1, self.values.shape[1] ** 2)
+        rows, columns = np.tril_indices(size := self.values.shape[1])
+        places = np.empty((size, size), np.int64)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        return np.ascontiguousarray(both[:, :, rows, columns]), places.ravel()
+
+    def matrices(self, channels: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        """Return the flattened cell matrices of L and of the mass, from values at the points."""
+        halves, places = self._tensors
+        operator = channels.reshape(-1, halves[..., 0].size) @ halves.reshape(-1, halves.shape[2])
+        return operator.take(places, axis=1), (masses @ halves[:, -1]).take(places, axis=1)
 
     def load(
         self, b: float, channels: Floats, reaction: Floats, trial: "Integrand", w: Floats

@@ -11,18 +11,14 @@ from math import comb
 import numpy as np
 
 from dolfinx_multimesh.adaptive.forest import reference
-from dolfinx_multimesh.common.arrays import Floats
+from dolfinx_multimesh.common.arrays import Floats, batches
 from dolfinx_multimesh.common.jit import kernel
-
-# So many numbers stay in the processor's second cache between the steps.
-_CACHED = 2**14
 
 
 def multiply(dim: int, degree: int, given: int, channels: Floats, w: Floats, out: Floats) -> None:
     """Fill `out` with the loads on the basis of a `degree`, from values w of the `given` degree."""
     analysis, synthesis = _to_modes(dim, given, given), _to_modes(dim, degree, given)
-    step = _CACHED // len(synthesis)
-    for part in (slice(k, k + step) for k in range(0, len(w), step)):
+    for part in batches(len(w), analysis.shape[1] + len(synthesis)):
         modes = w[part] @ analysis
         _weigh(comb(given - 1 + dim, dim), channels[part], modes, dim == 3 or None)
         np.matmul(modes, synthesis.T, out=out[part])
@@ -31,8 +27,7 @@ def multiply(dim: int, degree: int, given: int, channels: Floats, w: Floats, out
 def energies(dim: int, degree: int, channels: Floats, w: Floats) -> Floats:
     """Return (A∇w, ∇w) on each cell. That needs only the gradient, and no way back to the nodes."""
     analysis, out = _to_modes(dim, degree, degree)[:, : -w.shape[1]], np.empty(len(w))
-    step = _CACHED // len(analysis)
-    for part in (slice(k, k + step) for k in range(0, len(w), step)):
+    for part in batches(len(w), 2 * analysis.shape[1]):
         slopes = w[part] @ analysis
         fluxes = slopes.copy()
         _weigh(slopes.shape[1] // dim, channels[part], fluxes, dim == 3 or None)

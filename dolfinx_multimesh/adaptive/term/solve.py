@@ -9,7 +9,6 @@ from dolfinx_multimesh.adaptive.forest.transfer import prolong
 from dolfinx_multimesh.adaptive.term.block_solver import BlockSolver
 from dolfinx_multimesh.adaptive.term.direct_solver import DirectSolver
 from dolfinx_multimesh.adaptive.term.ksp import Solver
-from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
 from dolfinx_multimesh.adaptive.term.space import Nodal, Space
 from dolfinx_multimesh.common.arrays import Floats
@@ -40,10 +39,7 @@ def solve_term(system: System, guess: Nodal | None, cold_rtol: float = COLD_RTOL
             start = prolong(discretisation.forest, guess.cut, guess.on_cells(), mesh.cut, matrices)
             x = space.from_cells(start)
             x += solver.solve(space.rhs - space.times(system.b, system.c, start), rtol)
-        w = space.function(x)
-        if not discretisation.operator.guaranteed:
-            _check_spectrum(mesh, system.b, system.c, w.on_cells())
-    return w
+    return space.function(x)
 
 
 def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
@@ -59,10 +55,10 @@ def solver_for(system: System, space: Space, stack: ExitStack) -> AnySolver:
     return BlockSolver(system, space)
 
 
-def _check_spectrum(mesh: TermMesh, b: float, c: float, w: Floats) -> None:
+def check_spectrum(system: System, w: Floats) -> None:
     """Refuse a lambda_min that w's Rayleigh quotient disproves: the scheme would be wrong."""
-    discretisation = mesh.discretisation
-    space = mesh.space(discretisation.degree)
+    discretisation, b, c = system.mesh.discretisation, system.b, system.c
+    space = system.mesh.space(discretisation.degree)
     square, energy = (np.vdot(w, space.on_each_cell(x, y, w)) for x, y in ((0, 1), (b, c)))
     bound = discretisation.operator.lambda_min
     if energy < (1 - 1e-6) * (b * bound + c) * square:

@@ -19,10 +19,8 @@ from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.forms import integrand
 from dolfinx_multimesh.adaptive.term.front_tree import FrontTree
 from dolfinx_multimesh.adaptive.term.fronts import Fronts
-from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs
+from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs, batches
 
-# So many numbers fit in the processor's second cache.
-_CACHED = 2**16
 # Cells in a product with the tensors. Those of a rule exceed the cache, so a pass serves more.
 _LEAST_BATCH = {False: 16, True: 128}
 
@@ -100,19 +98,17 @@ class Space:
         """Yield the (cells, n, n) matrices of L and of the mass, a few of the `cells` at a time."""
         width, varying = self.dofs.shape[1], self._cells.varying
         cells = np.arange(len(self.cut)) if cells is None else cells
-        step = max(_CACHED // width**2, _LEAST_BATCH[varying is not None])
-        for start in range(0, len(cells), step):
-            some = cells[start : start + step]
+        for part in batches(len(cells), width**2, _LEAST_BATCH[varying is not None]):
+            some = cells[part]
             operator = self._cells.means[some] @ self._tensors
             mass = self._cells.volumes[some, None] * self._tensors[-1]
             if varying is not None:
                 rows = np.searchsorted(varying.cells, some).clip(max=len(varying.cells) - 1)
                 rows = rows[found := varying.cells[rows] == some]
-                tensors, channels = self._integrand.tensors, len(self._tensors)
-                operator[found] = varying.values[rows].reshape(-1, len(tensors)) @ tensors
-                mass[found] = varying.masses[rows] @ tensors[channels - 1 :: channels]
+                given = varying.values[rows], varying.masses[rows]
+                operator[found], mass[found] = self._integrand.matrices(*given)
             shape = -1, width, width
-            yield slice(start, start + step), operator.reshape(shape), mass.reshape(shape)
+            yield part, operator.reshape(shape), mass.reshape(shape)
 
     def times(self, b: float, c: float, w: Floats) -> Floats:
         """Return the load (b L + c) w, for (cells, n) values of this degree or a lower one."""
@@ -127,9 +123,11 @@ class Space:
             weights[:, -1] = reacting * weights[:, -1] + c * cells.volumes
             products.multiply(dim, self.degree, degree, weights, w, out)
         if (varying := cells.varying) is not None:
-            reaction = b * reacting * varying.values[:, :, -1] + c * varying.masses
-            given = integrand(dim, degree, self._exactness), w[varying.cells]
-            out[varying.cells] = self._integrand.load(b, varying.values, reaction, *given)
+            trial = integrand(dim, degree, self._exactness)
+            for part in batches(len(varying.cells), varying.values[0].size):
+                some, channels = varying.cells[part], varying.values[part]
+                reaction = b * reacting * channels[:, :, -1] + c * varying.masses[part]
+                out[some] = self._integrand.load(b, channels, reaction, trial, w[some])
         return out
 
     def energies(self, w: Floats) -> Floats:
