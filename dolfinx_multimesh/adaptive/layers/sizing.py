@@ -25,6 +25,9 @@ from dolfinx_multimesh.common.arrays import Flags, Floats, Longs
 
 # The squared error of the elements over that of the best approximation, as measured, by dimension.
 _GALERKIN = {2: 1.5, 3: 1.2}
+# In 3D, layers of degree 2 left 1.05 to 1.6 times the error that the rest of this model gives, on
+# ten solids. Most of the excess was pollution. This is the square of the mean.
+_POLLUTED = 1.8
 # The corners may take this share of the squared error.
 _AT_CORNERS = {2: 0.5, 3: 0.8}
 # In 3D, as few as possible are graded within this part of that share, so faint kinks get no cuts.
@@ -163,7 +166,11 @@ class LayerPlanner:
 
     def _weights(self, facets: Facets, degree: int) -> Floats:
         """Return the squared errors that the facets would have for f = 1 and cells of height 1."""
-        return _GALERKIN[self._forest.dim] * profile(degree, self._model.s).uncut * facets.areas
+        factor = _GALERKIN[self._forest.dim] * self._excess(degree)
+        return factor * profile(degree, self._model.s).uncut * facets.areas
+
+    def _excess(self, degree: int) -> float:
+        return _POLLUTED if (self._forest.dim, degree) == (3, 2) else 1.0
 
     def _innermost(self, facets: Facets, degree: int, cut_at: Floats) -> Floats:
         heights = np.minimum(facets.heights, cut_at)
@@ -205,6 +212,7 @@ class LayerPlanner:
         gradings, used, shape = [], 0.0, profile(degree, self._model.s)
         for tips in self.wall.tips:
             errors, exponents, rings = corner_errors(self._model, self.wall, tips, degree, aim)
+            errors, rings = self._excess(degree) * errors, self._excess(degree) * rings
             total = _AT_CORNERS[self._forest.dim] * aim.error**2 - used
             total /= 1 if tips is self.wall.tips[-1] else 2
             if (error := float(errors.sum())) > total:
