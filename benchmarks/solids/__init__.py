@@ -70,6 +70,14 @@ def _bracket(occ: Any) -> None:
     _cut(occ, occ.addBox(0, 0, 0, 1.5, 0.8, 1), [occ.addBox(0.2, 0, 0.2, 2, 1, 1), *holes])
 
 
+def _extruded(height: float, sheets: int, occ: Any, *, hexahedra: bool = False) -> None:
+    """Add the drilled block's ground plan, drawn out to a `height` in so many `sheets` of cells."""
+    plan = occ.cut(
+        [(2, occ.addRectangle(0, 0, 0, 2, 1))], [(2, occ.addDisk(0.6, 0.5, 0, 0.25, 0.25))]
+    )
+    occ.extrude(plan[0], 0, 0, height, [sheets], recombine=hexahedra)
+
+
 # Each writes a Gmsh file.
 SOLIDS = {
     "box": partial(_stored, "box_optimised"),
@@ -82,4 +90,8 @@ SOLIDS = {
     "bracket with slivers": partial(_built, _bracket, 0.09, Optimize=0),
     "faceted cylinder": partial(_built, lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 2, 0.5), 0.13),
     "curved drilled block": partial(_built, _drilled, 0.2, ElementOrder=2),
+    "drilled block of hexahedra": partial(
+        _built, partial(_extruded, 0.6, 5, hexahedra=True), 0.13, RecombineAll=1
+    ),
+    "drilled plate of flat cells": partial(_built, partial(_extruded, 0.1, 4), 0.2),
 }

@@ -47,7 +47,8 @@ def scaling() -> str:
 def ranks() -> str:
     """Time two ranks against one."""
     rows = []
-    for problem, degree, tol in [(SQUARE, 1, 6e-6), (SQUARE, "auto", 2e-10), (CUBE, "auto", 5e-5)]:
+    boxes = (SQUARE, 1, 6e-6), (SQUARE, "auto", 2e-10), (CUBE, "auto", 5e-5)
+    for problem, degree, tol in [*boxes, ("Gmsh box, s = 0.5", "auto", 3e-2)]:
         job = {"problem": problem, "solver": "multimesh", "degree": degree, "size": tol}
         # They take turns, since the machine's speed drifts.
         turns = [(timing(1, **job), timing(2, **job)) for _ in range(3)]

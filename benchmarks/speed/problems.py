@@ -135,3 +135,4 @@ PLAIN = {
     "noise on 1,296 tetrahedra, s = 0.5": _noisy(3, 6, 0.5, 2e-3),
 }
 PROBLEMS = RACE | HP | CHECKERBOARD | DISC | SQUARES | PLAIN
+PROBLEMS["Gmsh box, s = 0.5"] = Problem(3, 0.5, 3e-2, cache(partial(solid, "box")))

@@ -23,6 +23,8 @@ TOLERANCES = {
     "bracket with slivers": {"rtol": 1e-2},
     "faceted cylinder": {"rtol": 1e-3},
     "curved drilled block": {"rtol": 3e-3},
+    "drilled block of hexahedra": {"rtol": 3e-3},
+    "drilled plate of flat cells": {"rtol": 1e-2},
 }
 
 # Only names that the release has are used. A few cheap solves load the compiled code.
@@ -47,7 +49,7 @@ found = {"seconds": time.perf_counter() - start, "degree": result.degree}
 found |= {"bytes": 1024 * resource.getrusage(0).ru_maxrss, "dofs": result.history[-1].dofs}
 found["cells"] = mesh.topology.index_map(3).size_global
 assert result.converged
-if peer and mesh.geometry.cmaps[0].degree == 1:
+if peer and union.geometry.cmaps[0].degree == 1:
     from benchmarks.peers import hp
     import ufl
 
