@@ -54,10 +54,8 @@ class Oscillation:
         dim, (points, rule) = it.forest.dim, reference.guarded_rule(it.forest.dim, it.exactness)
         sides = it.forest.sides(mesh.cut[self._varying.cells])
         self._slopes = np.vstack([*reference.gradients(it.top, points)]).T
-        self._values, self._beyond = (
-            reference.nodal(it.top, points).T,
-            _beyond(it.degree, points, rule),
-        )
+        self._values = reference.nodal(it.top, points).T
+        self._beyond = _beyond(it.degree, points, rule)
         self._to_frame, self._batches = np.linalg.inv(sides), batches(len(A), A[0].size)
         flat = A.reshape(len(A), len(points), -1)
         self._means = (rule @ flat).reshape(-1, dim, dim)

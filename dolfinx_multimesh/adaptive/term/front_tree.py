@@ -49,10 +49,8 @@ class FrontTree:
         self._dofs, count = dofs, 2 * len(dofs) - 1
         index, (above, below, offsets, parents, firsts) = np.arange(count), _zeros(5, count)
         _join(pairs, len(dofs), index.copy(), above, below, offsets, parents, firsts)
-        self.leaves, lefts = (
-            offsets[: len(dofs)],
-            np.where(firsts < index, firsts[index - 1], 0) - 1,
-        )
+        self.leaves = offsets[: len(dofs)]
+        lefts = np.where(firsts < index, firsts[index - 1], 0) - 1
         (self._tops, latest), met = _zeros(2, size), _zeros(count)
         order = np.argsort(self.leaves)
         _find_tops(dofs, order, self.leaves, parents, firsts, latest - 1, self._tops, met)
