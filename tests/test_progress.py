@@ -13,7 +13,7 @@ from mpi4py import MPI
 from notebooks import ROOT, run_notebook
 
 import dolfinx_multimesh as dmm
-from dolfinx_multimesh.adaptive.forest.bisection import measure
+from dolfinx_multimesh.adaptive.term.assembly import add_to
 from dolfinx_multimesh.common.jit import kernel
 from dolfinx_multimesh.progress import Progress
 
@@ -58,7 +58,7 @@ def test_compiling_is_explained_once(monkeypatch, tmp_path):
 
     def shown(wanted, argument):
         with terminal() as received, Progress(MPI.COMM_SELF, wanted).working():
-            kernel(measure.py_func)(np.zeros((2, 2), argument), 0, 1)
+            kernel(add_to.py_func)(np.zeros(2), np.eye(2, dtype=int), np.zeros((2, 2), argument))
         assert gc.isenabled()
         return received.text
 
