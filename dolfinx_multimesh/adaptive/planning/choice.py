@@ -29,6 +29,9 @@ _STEP, _AGAIN = 3.5, 0.7
 # The cells that a term solves in all iterations for each one that the union mesh gains. With layers
 # it is more, since bisection near the wall runs through all of them.
 _SOLVED = {False: 0.6, True: 1.6}
+# The same on solids of a high degree without layers, where most terms take the whole union mesh. It
+# was counted on the benchmark's comb and plate.
+_SOLVED_ON_SOLIDS = 1.1
 # The error for a sine, over Taylor's remainder along a diameter, falls by this at each degree.
 _SIMPLEX = {2: 0.8, 3: 0.5}
 # Layers and high degrees must promise this much gain: they pay for a wrong guess on every cell.
@@ -141,9 +144,8 @@ def _price(
     steps = np.log(first / allowed) / np.log(_STEP**2) + 0.3 if first > allowed else 0
     each = _cost_of_a_cell(dim, degree, hp=layers or degree > 3)
     added = _added(causes, allowed) if steps else 0
-    cost = (cells * each + _OVERHEAD) * (1 + _AGAIN * steps) + _SOLVED[layers] * added * (
-        each + _REFINING
-    )
+    solved = _SOLVED_ON_SOLIDS if dim == 3 and degree > 3 and not layers else _SOLVED[layers]
+    cost = (cells * each + _OVERHEAD) * (1 + _AGAIN * steps) + solved * added * (each + _REFINING)
     return float(cost)
 
 
