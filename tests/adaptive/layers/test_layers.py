@@ -16,6 +16,7 @@ from benchmarks.effectivity import LARGEST_EFFECTIVITY, measure
 from benchmarks.exact import BoxSolution, Step, l2_error
 from benchmarks.meshes import box
 from benchmarks.problems import BoxProblem, CornerProblem
+from benchmarks.solids import solid
 from dolfinx_multimesh.adaptive.forest.forest import heights
 from dolfinx_multimesh.adaptive.layers.profile import Profile
 from dolfinx_multimesh.adaptive.planning.plan import Planner
@@ -146,6 +147,13 @@ def test_auto_raises_the_degree_with_the_accuracy_and_lowers_it_on_a_fine_mesh()
     assert loose.degree <= 3 < tight.degree
     assert tight.u.function_space.ufl_element().degree == tight.degree
     assert fine.solve(rtol=1e-2).degree == 1
+
+
+@pytest.mark.filterwarnings("ignore:the mesh's straight facets")
+def test_layers_of_degree_2_on_a_solid_need_no_second_iteration():
+    problem = dmm.FractionalProblem(solid("tube, one cell thick"), 0.5, 1.0, degree=2)
+    result = problem.solve(rtol=2e-2, layers=True)
+    assert result.converged and len(result.history) == 1
 
 
 def test_layers_that_prove_too_coarse_are_made_anew(monkeypatch):
