@@ -56,6 +56,13 @@ def rows_of(matrix: Floats) -> Matrix:
 
 
 @inner
+def adjugate(columns: Matrix) -> Matrix:
+    """Return the rows of a matrix's inverse, times its determinant, within a kernel."""
+    p, q, r = columns
+    return cross(q, r), cross(r, p), cross(p, q)
+
+
+@inner
 def times(rows: Matrix, x: Vector) -> Vector:
     """Return the product of a matrix and a vector, within a kernel."""
     return dot(rows[0], x), dot(rows[1], x), dot(rows[2], x)

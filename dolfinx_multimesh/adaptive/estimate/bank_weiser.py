@@ -18,10 +18,7 @@ from dolfinx_multimesh.adaptive.forest.numbering import DIRICHLET
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
 from dolfinx_multimesh.adaptive.term.space import weighted_source
-from dolfinx_multimesh.common.arrays import Floats, Longs
-
-# So many numbers fit in the processor's second cache.
-_CACHED = 2**16
+from dolfinx_multimesh.common.arrays import Floats, Longs, batches
 
 
 class LocalProblems:
@@ -67,9 +64,9 @@ class LocalProblems:
         reaction = (b * self._reaction + c * self._mass) * (t.values @ w.T)
         e = self._source - t.reaction_load @ reaction - t.flux_load @ flux + t.facet_load @ sigma
 
-        weights, step = b * self._means, max(_CACHED // len(t.matrices), 32)
+        weights = b * self._means
         weights[-1] += c * volumes
-        for part in (slice(start, start + step) for start in range(0, count, step)):
+        for part in batches(count, len(t.matrices), 32):
             _eliminate((t.matrices @ weights[:, part]).reshape(len(e), len(e), -1), e[:, part])
         return e.T
 

@@ -29,7 +29,7 @@ from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.common.arrays import Floats, batches
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.common.small import cross, dot, rows_of, times, vector
+from dolfinx_multimesh.common.small import adjugate, dot, rows_of, times, vector
 
 _TINY = 1e-200
 
@@ -126,12 +126,12 @@ def _add_norms(A: Floats, weights: Floats, fluxes: Floats, out: Floats) -> None:
     """Add to (cells, n) the weighted sums of flux·A⁻¹flux, for (cells, n, dim, points) fluxes."""
     for k in range(len(A)):
         for m in range(A.shape[1]):
-            x, y, z = rows_of(A[k, m])
-            adjugate = cross(y, z), cross(z, x), cross(x, y)
-            scale = weights[k, m] / dot(x, adjugate[0])
+            here = rows_of(A[k, m])
+            dual = adjugate(here)
+            scale = weights[k, m] / dot(here[0], dual[0])
             for n in range(fluxes.shape[1]):
                 flux = vector(fluxes[k, n, :, m])
-                out[k, n] += scale * dot(flux, times(adjugate, flux))
+                out[k, n] += scale * dot(flux, times(dual, flux))
 
 
 def _jumps(values: Floats, beyond: Floats) -> Floats:

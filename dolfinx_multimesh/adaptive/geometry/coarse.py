@@ -16,6 +16,7 @@ from dolfinx_multimesh.adaptive.geometry.simplices import Simplices
 from dolfinx_multimesh.common.arrays import Array, Flags, Floats, Ints, Longs
 from dolfinx_multimesh.common.cells import check_untangled, nodes_of
 from dolfinx_multimesh.common.mpi import shared_errors
+from dolfinx_multimesh.common.rows import equal_pairs
 
 # The parts of a cell's map that are below this share of its size are left out.
 NEGLIGIBLE = 1e-11
@@ -168,9 +169,8 @@ def _unpinch(cells: Array, vertices: Floats) -> Array:
     """
     dim = cells.shape[1] - 1
     facets = number_entities(cells, dim - 1)[1].ravel()
-    order = np.argsort(facets, kind="stable")
-    shared = np.flatnonzero(np.diff(facets[order]) == 0)
-    if len(crowded := order[shared[np.flatnonzero(np.diff(shared) == 1)]]):
+    first, second = equal_pairs(facets)
+    if len(crowded := first[:-1][first[1:] == second[:-1]]):
         cell, side = divmod(crowded[0], dim + 1)
         raise ValueError(
             f"three or more cells share the {'edge' if dim == 2 else 'face'} at "
@@ -181,7 +181,7 @@ def _unpinch(cells: Array, vertices: Floats) -> Array:
     local = reference.entities(dim, dim - 1)
     near, far = (
         (side - side % (dim + 1))[:, None] + local.take(side % (dim + 1), axis=0)
-        for side in (order[shared], order[shared + 1])
+        for side in (first, second)
     )
     same = cells.take(near)[:, :, None] == cells.take(far)[:, None]
     links = [np.broadcast_to(x, same.shape)[same] for x in (near[:, :, None], far[:, None])]

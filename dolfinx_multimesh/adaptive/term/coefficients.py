@@ -14,7 +14,7 @@ from dolfinx_multimesh.adaptive.forest import reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.common.arrays import Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
-from dolfinx_multimesh.common.small import cross, dot, rows_of, times
+from dolfinx_multimesh.common.small import adjugate, dot, rows_of, times
 
 _BATCH = 2**16
 
@@ -121,9 +121,9 @@ def _straighten(jacobians: Floats, A: Floats, rho: Floats) -> None:
     """Find ρ at the points of some cells, and replace A by ρ J⁻¹ A J⁻ᵀ."""
     for k in range(len(A)):
         for m in range(A.shape[1]):
-            (p, q, r), here = rows_of(jacobians[k, m].T), rows_of(A[k, m])
-            dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of J⁻¹, times det J.
-            rho[k, m] = abs(dot(p, dual[0]))
+            columns, here = rows_of(jacobians[k, m].T), rows_of(A[k, m])
+            dual = adjugate(columns)
+            rho[k, m] = abs(dot(columns[0], dual[0]))
             for i in range(A.shape[2]):
                 flux = times(here, dual[i])
                 for j in range(i + 1):
@@ -155,9 +155,9 @@ def _plane(sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out
 @kernel
 def _solid(sides: Floats, volumes: Floats, A: Floats, c: Floats, rows: Ints, out: Floats) -> None:
     for k in range(len(rows)):
-        p, q, r = rows_of(sides[k])
-        dual = cross(q, r), cross(r, p), cross(p, q)  # The rows of F⁻¹, times det F.
-        row, size = rows[k], dot(p, dual[0])
+        columns = rows_of(sides[k])  # Those of F.
+        dual = adjugate(columns)
+        row, size = rows[k], dot(columns[0], dual[0])
         scale = volumes[k] / (size * size)
         for m in range(c.shape[1]):
             here, channel = rows_of(A[row, m]), 0
