@@ -51,7 +51,7 @@ class Solver:
             # Point smoothers can stall on very stretched cells; a factorisation cannot.
             ksp.setType("preonly")
             ksp.setNormType(PETSc.KSP.NormType.NONE)
-            factorise(ksp.getPC(), len(rhs))
+            factorise(ksp.getPC(), self._mesh.discretisation.forest.dim, len(rhs))
             return self._scale * self._solver.solve(rhs)
 
     def _checked(self, x: Floats, rhs: Floats) -> Floats:

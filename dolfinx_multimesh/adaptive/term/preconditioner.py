@@ -14,8 +14,9 @@ from dolfinx_multimesh.common.petsc import LinearSolver, own, wrap
 
 # Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
 _DIRECT = {2: 400, 3: 300}
-# Up to so many, PETSc's own factorisation is faster than MUMPS.
-_SMALL = 2000
+# Up to so many, PETSc's own factorisation with 20 solves is faster than MUMPS. On a graded solid
+# of 1,800 it took nine times as long.
+_SMALL = {2: 2000, 3: 600}
 # If the diffusion on every cell is within this factor of the reaction, smoothing alone is enough.
 _MASS_LIKE = 40
 
@@ -60,7 +61,7 @@ class System(ExitStack):
             or self.mesh.space(1).size == 0
             or self.mesh.interfaces.aspect > 1
         ):
-            factorise(pc, space.size)
+            factorise(pc, space.dim, space.size)
             return
         levels = self._linear_levels()
         if space.degree > 1:
@@ -120,8 +121,9 @@ class System(ExitStack):
     def _invert(self, pc: Any, matrix: Any) -> None:
         """Set up `pc` for a level that the forest cannot coarsen."""
         it, size = self.mesh.discretisation, matrix.size[0]
-        if size <= hierarchy.MOST_FACTORISED[it.forest.dim]:
-            factorise(pc, size if it.hp else 0)
+        if size <= hierarchy.MOST_FACTORISED[dim := it.forest.dim]:
+            # A plane mesh without layers suits PETSc's own order, whose solves are faster.
+            factorise(pc, dim, size if it.hp or dim == 3 else 0)
         else:
             pc.setType("gamg")
 
@@ -135,10 +137,10 @@ class System(ExitStack):
         return self._linear
 
 
-def factorise(pc: Any, size: int) -> None:
+def factorise(pc: Any, dim: int, size: int) -> None:
     """Make `pc` a sparse Cholesky factorisation, for a matrix of `size` rows."""
     pc.setType("cholesky")
-    if size > _SMALL and PETSc.Sys.hasExternalPackage("mumps"):
+    if size > _SMALL[dim] and PETSc.Sys.hasExternalPackage("mumps"):
         pc.setFactorSolverType("mumps")
     else:
         pc.setFactorOrdering("nd")
