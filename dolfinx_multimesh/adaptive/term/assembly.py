@@ -34,6 +34,13 @@ class _Rows(NamedTuple):
     diagonal: Ints
 
 
+def incidence(dofs: Ints, size: int) -> _Incidence:
+    """Return where each of so many unknowns occurs."""
+    places, first = np.empty(dofs.size, np.int32), np.zeros(size + 1, np.int32)
+    _sort_places(dofs.ravel(), places, first)
+    return _Incidence(dofs, places, first)
+
+
 class Pattern:
     """A symmetric CSR pattern with sorted rows.
 
@@ -44,9 +51,7 @@ class Pattern:
     """
 
     def __init__(self, dofs: Ints, size: int) -> None:
-        places, first = np.empty(dofs.size, np.int32), np.zeros(size + 1, np.int32)
-        _sort_places(dofs.ravel(), places, first)
-        self._incidence, lengths = _Incidence(dofs, places, first), np.empty(size, np.int64)
+        self._incidence, lengths = incidence(dofs, size), np.empty(size, np.int64)
         _row_lengths(self._incidence, np.full(size + 1, -1, np.int32), lengths)
         entries = lengths.sum()
         if entries >= 2**31:
@@ -56,17 +61,23 @@ class Pattern:
         self._rows = _Rows(self.starts, np.empty(entries + 1, np.int32), self.diagonal)
         self.columns = self._rows.columns[:-1]
 
-    def add_up(self, matrices: Floats) -> Floats:
-        """Return the entries of the matrix with these symmetric (cells, n * n) cell matrices."""
+    def add_up(self, weights: Floats, tensors: Floats | None = None) -> Floats:
+        """Return the entries, from the symmetric (cells, n * n) cell matrices `weights @ tensors`.
+
+        That product is never stored, as it would be the largest array of a solve. Without
+        `tensors`, the `weights` are the matrices.
+        """
         cells, nodes = self._incidence.dofs.shape
-        if matrices.shape != (cells, nodes**2):
-            raise ValueError(f"cell matrices have shape {matrices.shape}, not {(cells, nodes**2)}")
+        shape = len(weights), (weights if tensors is None else tensors).shape[1]
+        if shape != (cells, nodes**2):
+            raise ValueError(f"cell matrices have shape {shape}, not {(cells, nodes**2)}")
         values, latest = (
             np.zeros(len(self.columns) + 1),
             np.full((len(self.starts), 2), -1, np.int32),
         )
         latest[1:, 0] += self.starts[:-1]
-        _fill(self._incidence, np.ascontiguousarray(matrices, float), self._rows, latest, values)
+        given = np.ascontiguousarray(weights, float), None if tensors is None else tensors.T.copy()
+        _fill(self._incidence, *given, self._rows, latest, values)
         return values[:-1]
 
 
@@ -117,7 +128,12 @@ def _row_lengths(incidence: _Incidence, last_row: Ints, lengths: Longs) -> None:
 
 @kernel
 def _fill(
-    incidence: _Incidence, matrices: Floats, rows: _Rows, latest: Ints, values: Floats
+    incidence: _Incidence,
+    weights: Floats,
+    tensors: Floats | None,
+    rows: _Rows,
+    latest: Ints,
+    values: Floats,
 ) -> None:
     """Add the matrix's entries to `values`, and write `rows.columns` and `rows.diagonal`.
 
@@ -137,5 +153,11 @@ def _fill(
                 slot = _slot(dofs[cell, j])
                 entry = np.uint32(latest[slot, 0] + (latest[slot, 1] != column))
                 latest[slot, 0], latest[slot, 1], columns[entry] = entry, column, column
-                values[entry] += matrices[cell, np.uint32(node * width + j)]
+                at, value = np.uint32(node * width + j), 0.0
+                if tensors is None:
+                    value = weights[cell, at]
+                else:
+                    for n in range(np.uint32(weights.shape[1])):
+                        value += weights[cell, n] * tensors[at, n]
+                values[entry] += value
         diagonal[column] = latest[column + 1, 0]

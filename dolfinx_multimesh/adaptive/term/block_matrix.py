@@ -1,203 +1,172 @@
 """Symmetric matrices D + L + Lᵀ of a high degree, in dense tiles for the vector registers.
 
-The unknowns of a vertex, an edge, a face or a cell's inside are consecutive, and are coupled to the
-same others. Up to four of them make a *strip* of rows, which is one block of D. A strip's columns
-in L are covered by *windows* of four consecutive unknowns, and padded with zeros. In single
-precision, a sweep then reads under a quarter of the bytes of CSR.
+Consecutive unknowns lie on one entity or in one cell, and are coupled to much the same others.
+Every four of them make a *strip* of rows, which is one block of D. A strip's columns in L are
+covered by *windows* of four consecutive unknowns, and padded with zeros. In single precision, a
+sweep then reads about a quarter of the bytes of CSR.
 """
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import uint32, uint64
+from scipy.sparse import coo_array
 
-from dolfinx_multimesh.adaptive.forest import reference
+from dolfinx_multimesh.adaptive.term.assembly import incidence
 from dolfinx_multimesh.common.arrays import Array, Floats, Ints, Longs
 from dolfinx_multimesh.common.jit import kernel
 
+# The bytes of a cache line. A tile that starts on one is read with the fewest loads.
+_LINE = 64
+
 
 class Layout(NamedTuple):
-    """Where the strips lie. The entries of L come first, and then a 4 by 4 tile of D for each.
+    """Where the tiles lie. Each window has one, and the last of a strip is its block of D.
 
     Attributes:
-        rows: The first unknown of each strip, followed by the number of unknowns.
-        first: Where its list starts in `windows`.
-        counts: The length of that list.
-        windows: The first unknown of each window, rising.
-        entries: Where its entries start, followed by where D starts. Each window has a quad for
-            each row.
+        first: The first window of each strip, followed by the number of windows.
+        windows: The first unknown of each, rising within a strip.
     """
 
-    rows: Longs
-    first: Longs
-    counts: Longs
+    first: Ints
     windows: Ints
-    entries: Longs
+
+    @classmethod
+    def of(cls, dofs: Ints, size: int) -> "Layout":
+        """Return the layout for these (cells, n) unknowns, of which -1 is left out."""
+        _, places, starts = incidence(rising := np.sort(dofs, axis=1), size)
+        strips, new = rising >> 2, np.ones(dofs.shape, bool)
+        np.not_equal(strips[:, 1:], strips[:, :-1], out=new[:, 1:])
+        spans = np.cumsum(new, dtype=np.int32).reshape(dofs.shape)
+        room = np.empty((2, (spans[:, -1:] - spans + 1).sum()), np.int32)
+        covered = np.full(count := (size + 3) // 4, size, np.int32)
+        found = room[:, : _cover(places, starts, spans, strips[new], covered, room)][:, ::-1]
+        pattern = coo_array((np.ones(found.shape[1], bool), found), (count, size)).tocsr()
+        return cls(*(x.astype(np.int32, copy=False) for x in (pattern.indptr, pattern.indices)))
 
 
-class BlockPattern:
-    """The `layout` of a Lagrange space's matrices, and their assembly."""
-
-    def __init__(self, dim: int, degree: int, dofs: Ints, size: int) -> None:
-        """`dofs` are the (cells, n) unknowns, numbered as the cells first meet them."""
-        by_entity = [x for kind in reference.lagrange(dim, degree).entity_dofs for x in kind if x]
-        self._dofs, self._nodes = dofs, np.array([x[0] for x in by_entity] + [dofs.shape[1]])
-        # An entity's least unknown names it, or is -1 on the Dirichlet boundary.
-        self._least = np.minimum.reduceat(dofs, self._nodes[:-1], axis=1)
-        named = np.zeros(size + 1, bool)
-        named[self._least], named[size] = True, True
-        starts = np.flatnonzero(named)
-        order = np.argsort(self._least, axis=None, kind="stable")
-        bounds = np.searchsorted(self._least.ravel()[order], starts)
-        self._places = np.empty((*self._least.shape, len(by_entity)), np.int32)
-        first, own = np.zeros((2, len(starts)), np.int64)
-        windows = np.empty(self._least.size * (dofs.shape[1] // 4 + len(by_entity)), np.int32)
-        heights, scratch = np.diff(starts), np.zeros((3, size), np.int32)
-        scratch[0, starts[:-1]] = heights
-        _cover(self._least, order, bounds, scratch, self._places, first, own, windows)
-
-        entity = np.arange(len(heights)).repeat(heights)
-        offsets = np.arange(size) - starts[entity]
-        self._strips = np.cumsum(offsets % 4 == 0) - 1
-        rows = np.flatnonzero(offsets % 4 == 0)
-        entity, offsets, rows = entity[rows], offsets[rows], np.append(rows, size)
-        counts = (own[entity] + offsets + 3) // 4
-        entries = np.r_[0, np.cumsum(4 * counts * np.diff(rows))]
-        self.layout = Layout(rows, first[entity], counts, windows[: first[-1]].copy(), entries)
-        # A tile is read whole, even from the last strip.
-        self.length = int(entries[-1]) + 16 * len(counts) + 16
-
-    def add_up(
-        self, matrices: Iterable[tuple[slice, Floats, Floats]], sizes: Floats, dtype: Any
-    ) -> "BlockParts":
-        """Return K and M, from (cells, n, n) stretches of cell matrices of about these `sizes`."""
-        entries = np.zeros((self.length, 2), dtype)
-        kept = np.empty((2, self._dofs.shape[1]), np.uint64)
-        for part, first, second in matrices:
-            cells = self._dofs[part], self._least[part], self._places[part], first, second
-            _add(self.layout, self._strips, self._nodes, *cells, 1 / sizes, kept, entries)
-        return BlockParts(self.layout, entries.ravel(), sizes)
-
-
-class BlockParts(NamedTuple):
+class BlockParts:
     """Two matrices K and M.
 
     Attributes:
         layout: Where their entries lie.
         entries: Theirs in turn, each divided by its size, to suit the range of single precision.
-        sizes: Those sizes.
     """
 
-    layout: Layout
-    entries: Array
-    sizes: Floats
+    def __init__(
+        self,
+        dofs: Ints,
+        size: int,
+        matrices: Iterable[tuple[slice, Floats, Floats]],
+        sizes: Floats,
+        dtype: Any,
+    ) -> None:
+        """Add up (cells, n, n) stretches of cell matrices, of about these `sizes`."""
+        self.layout, self._sizes = Layout.of(dofs, size), sizes
+        self.entries = _aligned(np.zeros, 32 * len(self.layout.windows), dtype)
+        positions = np.empty(size + 4, np.int32)
+        for part, *both in matrices:
+            orders = np.argsort(dofs[part], axis=1)
+            rising = np.take_along_axis(dofs[part], orders, axis=1)
+            _add(self.layout, rising, orders, *both, 1 / sizes, positions, self.entries)
+        # The rows that fill up the last strip are those of the identity.
+        spare = np.arange((size - 1) % 4 + 1, 4)
+        self.entries[-32:].reshape(4, 4, 2)[spare, spare] = 1
 
-    def weights(self, b: float, c: float) -> tuple[Array, float]:
-        """Return the factors on the entries that give b K + c M in some unit, and that unit."""
-        weights = self.sizes * [b, c]
-        return (weights / weights.sum()).astype(self.entries.dtype), float(weights.sum())
+    def combined(self, b: float, c: float) -> tuple[Array, float]:
+        """Return the entries of b K + c M in some unit, with D inverted, and that unit."""
+        weights, dtype = self._sizes * [b, c], self.entries.dtype
+        out, factors = _aligned(np.empty, len(self.entries) // 2, dtype), weights / weights.sum()
+        _combine(self.layout.first, factors.astype(dtype), self.entries, np.empty((4, 4)), out)
+        return out, float(weights.sum())
+
+
+def _aligned(make: Any, length: int, dtype: Any) -> Array:
+    room = make(length + _LINE, dtype)
+    return room[-room.ctypes.data % _LINE // room.itemsize :][:length]
 
 
 @kernel
-def _cover(
-    least: Ints,
-    order: Longs,
-    bounds: Longs,
-    scratch: Ints,
-    places: Ints,
-    first: Longs,
-    own: Longs,
-    windows: Ints,
-) -> None:
-    """List the windows over each entity's earlier neighbours and itself.
+def _cover(places: Ints, starts: Ints, spans: Ints, strips: Ints, covered: Ints, out: Ints) -> int:
+    """List each window's strip and first unknown, from the last column down, and count them.
 
     Args:
-        least: The name of each entity of each cell.
-        order: Their flat places, sorted by name.
-        bounds: Where each entity starts in that.
-        scratch: By name, its height; and two rows of zeros.
-        places: Gets, for each pair of a cell's entities, where the second starts in the windows of
-            the first.
-        first: Gets where each entity's windows start.
-        own: Gets where it starts itself in them.
-        windows: Gets their first unknowns.
+        places: Where the unknowns occur in the cells' rising lists.
+        starts: Where each unknown starts in that.
+        spans: For each place, where its strip ends in `strips`.
+        strips: Those of each cell in turn, rising.
+        covered: For each strip, the least column that has a window.
+        out: Room for two numbers on each visit to a strip.
     """
-    heights, position, found = scratch[0], scratch[1], scratch[2]
-    entities, end = least.shape[1], 0
-    for entity in range(len(bounds) - 1):
-        count = 0
-        for k in range(bounds[entity], bounds[entity + 1]):
-            cell = order[k] // entities
-            name = least[cell, order[k] - cell * entities]
-            for e in range(entities):
-                other = least[cell, e]
-                if 0 <= other <= name and position[other] == 0:
-                    position[other], n = 1, count
-                    while n > 0 and found[n - 1] > other:
-                        found[n] = found[n - 1]
-                        n -= 1
-                    found[n] = other
-                    count += 1
-        covered = 0
-        for n in range(count):
-            other = found[n]
-            covered = max(covered, other)
-            position[other] = own[entity] = 4 * (end - first[entity]) + other - covered
-            while covered < other + heights[other]:
-                windows[end] = covered
-                end, covered = end + 1, covered + 4
-        first[entity + 1] = end
-        for k in range(bounds[entity], bounds[entity + 1]):
-            cell = order[k] // entities
-            for e in range(entities):
-                places[cell, order[k] - cell * entities, e] = position[least[cell, e]]
-        for n in range(count):
-            position[found[n]] = 0
+    width, flat, count = uint32(spans.shape[1]), spans.reshape(-1), uint64(0)
+    for column in range(len(starts) - 2, -1, -1):
+        for k in range(starts[column], starts[column + 1]):
+            place, window = uint32(places[uint32(k)]), column & -4
+            for n in range(uint32(flat[place] - 1), uint32(spans[place // width, -1])):
+                strip = uint32(strips[n])
+                out[0, count], out[1, count], new = strip, window, column < covered[strip]
+                covered[strip] = window if new else covered[strip]
+                count, window = count + uint64(new), max(column - 3, 0)
+    return int(count)
 
 
 @kernel
 def _add(
     layout: Layout,
-    strips: Longs,
-    nodes: Longs,
-    dofs: Ints,
-    least: Ints,
-    places: Ints,
+    rising: Ints,
+    orders: Longs,
     first: Floats,
     second: Floats,
     scales: Floats,
-    kept: Array,
+    positions: Ints,
     out: Array,
 ) -> None:
-    """Add cell matrices. An entity e has the cell's nodes from `nodes[e]` up to `nodes[e + 1]`."""
-    rows, entries, a, b = layout.rows, layout.entries, scales[0], scales[1]
-    flat, ones, twos = out.reshape(-1), first.reshape(-1), second.reshape(-1)
-    for k in range(len(dofs)):
-        for entity in range(least.shape[1]):
-            name, count = least[k, entity], 0
-            if name < 0:
+    """Add the lower triangles of cell matrices, whose nodes in `orders` have `rising` unknowns."""
+    a, b = scales[0], scales[1]
+    for k in range(len(rising)):
+        dofs, order, strip, fixed = rising[k], orders[k], -1, 0
+        for i in range(len(dofs)):
+            if dofs[i] < 0:
+                fixed += 1
                 continue
-            for e in range(least.shape[1]):
-                offset = places[k, entity, e] - least[k, e]
-                for j in range(nodes[e], nodes[e + 1] if 0 <= least[k, e] < name else 0):
-                    kept[0, count], kept[1, count] = j, offset + dofs[k, j]
-                    count += 1
-            for i in range(nodes[entity], nodes[entity + 1]):
-                strip = strips[dofs[k, i]]
-                row, height = dofs[k, i] - rows[strip], rows[strip + 1] - rows[strip]
-                start, step = np.uint64(entries[strip] + 4 * row), np.uint64(height)
-                given = np.uint64((k * dofs.shape[1] + i) * dofs.shape[1])
-                for n in range(np.uint64(count)):
-                    j, lane = given + kept[0, n], kept[1, n] & np.uint64(3)
-                    at = (start + (kept[1, n] - lane) * step + lane) * np.uint64(2)
-                    flat[at] += a * ones[j]
-                    flat[at + np.uint64(1)] += b * twos[j]
-                for m in range(nodes[entity], nodes[entity + 1]):
-                    column, place = dofs[k, m] - rows[strip], places[k, entity, entity] - name
-                    to = entries[-1] + 16 * strip + 4 * row + column
-                    if column < 0:
-                        place += dofs[k, m]
-                        to = entries[strip] + 4 * row + (place & -4) * height + (place & 3)
-                    if column < height:
-                        out[to, 0] += a * first[k, i, m]
-                        out[to, 1] += b * second[k, i, m]
+            if dofs[i] >> 2 != strip:
+                strip = dofs[i] >> 2
+                start = layout.first[strip]
+                for n in range(layout.first[strip + 1] - start):
+                    for lane in range(4):
+                        positions[uint64(layout.windows[uint64(start + n)] + lane)] = 16 * n + lane
+            row, ones, twos = (
+                16 * start + 4 * (dofs[i] & 3),
+                first[k, order[i]],
+                second[k, order[i]],
+            )
+            for j in range(uint64(fixed), uint64(i + 1)):
+                at = uint64(2 * (row + positions[uint32(dofs[j])]))
+                out[at] += a * ones[uint64(order[j])]
+                out[at + uint64(1)] += b * twos[uint64(order[j])]
+
+
+@kernel
+def _combine(first: Ints, factors: Array, parts: Array, tile: Floats, out: Array) -> None:
+    """Add up the two `parts`. Invert each block of D by Gauss and Jordan, in a work `tile`."""
+    b, c = factors[0], factors[1]
+    for k in range(len(first) - 1):
+        for n in range(uint64(16 * first[k]), uint64(16 * first[k + 1])):
+            out[n] = b * parts[n + n] + c * parts[n + n + uint64(1)]
+        block = out[16 * first[k + 1] - 16 :]
+        for i in range(4):
+            for j in range(4):
+                tile[i, j] = block[4 * max(i, j) + min(i, j)]
+        for m in range(4):
+            inverse, tile[m, m] = 1 / tile[m, m], 1.0
+            for j in range(4):
+                tile[m, j] *= inverse
+            for i in range(4):
+                if i != m:
+                    factor, tile[i, m] = tile[i, m], 0.0
+                    for j in range(4):
+                        tile[i, j] -= factor * tile[m, j]
+        for i in range(4):
+            for j in range(4):
+                block[4 * i + j] = tile[max(i, j), min(i, j)]

@@ -17,7 +17,6 @@ from dolfinx_multimesh.adaptive.term.patches import Subspace
 from dolfinx_multimesh.adaptive.term.preconditioner import System
 from dolfinx_multimesh.adaptive.term.space import Space
 from dolfinx_multimesh.common.arrays import Array, Floats
-from dolfinx_multimesh.common.simd import MASKS
 
 # In single precision the residual is computed anew, in double, whenever it has fallen by this.
 _ROUND = 1e-4
@@ -38,10 +37,7 @@ class BlockSolver:
         self._system, self._space, mesh = system, space, system.mesh
         parts = space.block_parts(mesh.precision)
         self._direct: DirectSolver | None = None
-        weights, self._unit = parts.weights(system.b, system.c)
-        self._layout, self._entries = parts.layout, np.empty_like(parts.entries[::2])
-        block_sweeps.combine(weights, parts.entries, self._entries)
-        block_sweeps.invert_diagonal(self._layout, self._entries, np.empty((4, 4)))
+        self._layout, (self._entries, self._unit) = parts.layout, parts.combined(system.b, system.c)
         self._linear = system.linear_correction(space)
         self._subspaces, distortion = list[Subspace](), mesh.distortion
         if system.needs_more_than_smoothing(space):
@@ -76,7 +72,7 @@ class BlockSolver:
         reach = _ROUND if self._entries.dtype == np.float32 else 0.0
         residual, space, b, c = rhs, self._space, self._system.b, self._system.c
         while size := np.abs(residual).max():
-            step, first = np.zeros(len(rhs) + 3, self._entries.dtype), 0.0
+            step, first = np.zeros((len(rhs) + 3) & -4, self._entries.dtype), 0.0
             for norm in self._iterate(residual / size, step):
                 first = first or size * norm
                 goal = goal or max(rtol * first, min(self._first_goal, _ROUGHEST * first))
@@ -86,10 +82,11 @@ class BlockSolver:
                 if not norm >= 0 or (self._iterations > _USUAL and self._iterations > self._limit):
                     return x * np.nan
                 # A round that would end just short of the goal goes on.
-                if size * norm <= (goal if 3 * goal > reach * first else reach * first):
+                last = 3 * goal > reach * first
+                if size * norm <= (goal if last else reach * first):
                     break
-            x += size / self._unit * step[:-3].astype(float)
-            if size * norm <= goal:
+            x += size / self._unit * step[: len(x)].astype(float)
+            if last:  # An earlier round's norm may pass the goal, but its rounding errors do not.
                 break
             residual = rhs - space.times(b, c, space.function(x).on_cells())
         return x
@@ -104,18 +101,18 @@ class BlockSolver:
         With the recurrence of Chronopoulos and Gear, a step's length needs only z·Az of the
         preconditioned residual z. The rest of A z then comes with the next forward sweep.
         """
-        given = self._layout, self._entries, MASKS.astype(x.dtype)
-        r, p, product, lower, y = np.zeros((5, len(x)), x.dtype)
-        excess, z, upper, later = cleared = np.zeros((4, len(x)), x.dtype)
-        r[:-3], alpha, before, energy = rhs, 0.0, np.inf, 0.0
+        given = self._layout, self._entries
+        r, p, product, lower, y, z, upper, excess = np.zeros((8, len(x)), x.dtype)
+        r[: len(rhs)], alpha, before, energy = rhs, 0.0, np.inf, 0.0
         while True:
             block_sweeps.forward(*given, alpha, z, r, lower, y, excess)
-            self._correct(excess[:-3], y[:-3])
-            cleared[:] = 0
+            self._correct(excess[: len(rhs)], y[: len(rhs)])
+            excess[:] = 0
             r -= alpha * lower
             product += lower
-            block_sweeps.backward(*given, r, y, z, upper, later)
-            square, own = block_sweeps.products(r, z, upper, later)
+            block_sweeps.backward(*given, r, y, z, upper, excess)
+            square, own = block_sweeps.products(r, z, upper, excess)
+            excess[:] = 0
             if square == 0:
                 yield 0.0
             beta = square / before

@@ -13,7 +13,7 @@ from dolfinx_multimesh.adaptive.forest import numbering, reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.union import decode, encode
 from dolfinx_multimesh.adaptive.term import assembly, products
-from dolfinx_multimesh.adaptive.term.block_matrix import BlockParts, BlockPattern
+from dolfinx_multimesh.adaptive.term.block_matrix import BlockParts
 from dolfinx_multimesh.adaptive.term.coefficients import CellCoefficients, Varying
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.forms import integrand
@@ -146,8 +146,8 @@ class Space:
     def block_parts(self, dtype: Any) -> BlockParts:
         """Return L and the mass in blocks, in the precision of the first call."""
         if self._block_parts is None:
-            pattern = BlockPattern(self.dim, self.degree, self.dofs, self.size)
-            self._block_parts = pattern.add_up(self.cell_matrices(), self._sizes(), dtype)
+            matrices = self.cell_matrices()
+            self._block_parts = BlockParts(self.dofs, self.size, matrices, self._sizes(), dtype)
         return self._block_parts
 
     def fronts(self, dtype: Any) -> Fronts:
@@ -204,6 +204,6 @@ class Space:
         if self._cells.varying is None:
             weights = b * self._cells.means
             weights[:, -1] += c * self._cells.volumes
-            return self.pattern.add_up(weights @ self._tensors)
+            return self.pattern.add_up(weights, self._tensors)
         matrices = np.concatenate([b * x + c * mass for _, x, mass in self.cell_matrices()])
         return self.pattern.add_up(matrices.reshape(len(matrices), -1))
