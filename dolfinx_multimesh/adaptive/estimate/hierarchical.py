@@ -69,6 +69,12 @@ class HierarchicalEstimate:
 
     def __call__(self, system: System, w: Floats) -> Error:
         """Return the error of the (cells, n) nodal values w."""
+        error, energies, rest = self._solve(system, w)
+        values = np.column_stack([error, rest])
+        return Error.of(self._mesh, values, _blame(self._mesh, values, energies))
+
+    def _solve(self, system: System, w: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the coefficients of gain + pollution, each cell's energy of error, and `rest`."""
         space, b, c = self._space, system.b, system.c
         to_modal = reference.nodal_to_modal(space.dim, space.degree).T
         with ExitStack() as stack:
@@ -78,22 +84,22 @@ class HierarchicalEstimate:
                 return space.function(solver.solve(load, _RTOL)).on_cells()
 
             gain = solve(space.rhs - space.times(b, c, w))
-            seen = b * space.energies(gain)
-            better, error = w @ self._raising + gain, gain @ to_modal
+            seen, error = b * space.energies(gain), gain @ to_modal
+            rest = np.hypot(self._spikes(b, c, error), self._detail(b, c, error))
+            if not (self._missed.any() or self._mesh.cells.varying):
+                return error, seen, rest
+            better = np.add(gain, w @ self._raising, out=gain)
             unseen = self._oscillation(b, c, better)
-            spike, detail = self._spikes(b, c, error), self._detail(b, c, error)
             missed = self._missed * seen + unseen.energy
-            if self._missed.any() or self._mesh.cells.varying:
-                force = space.on_each_cell(b, 0, better, reacting=False)
-                softness = missed / (_pairings(force, better) + seen + _TINY) + unseen.doubt
+            load = space.on_each_cell(b, 0, better, reacting=False)
+            load *= (missed / (_pairings(load, better) + seen + _TINY) + unseen.doubt)[:, None]
+            if unseen.slack.any():
                 reaction = b * unseen.slack * self._mesh.cells.means[:, -1]
-                load = softness[:, None] * force + reaction[:, None] * (
-                    better @ to_modal @ to_modal.T
-                )
-                error = error + solve(space.assemble(load)) @ to_modal
-                missed = np.maximum(missed, _pairings(load, better))
-        values = np.column_stack([error, np.sqrt(spike**2 + detail**2 + unseen.ripple**2)])
-        return Error.of(self._mesh, values, _blame(self._mesh, values, seen + missed))
+                load += reaction[:, None] * (better @ (to_modal @ to_modal.T))
+            missed, load = np.maximum(missed, _pairings(load, better)), space.assemble(load)
+            del gain, better
+            error += solve(load) @ to_modal
+        return error, seen + missed, np.hypot(rest, unseen.ripple)
 
 
 def _pairings(loads: Floats, values: Floats) -> Floats:
