@@ -8,6 +8,8 @@ from dolfinx_multimesh.common.arrays import Floats, Longs
 _WORTH_MOVING = 0.03
 # On the benchmark's solids, the term with most diffusion takes so many times as long as the first.
 _DEAREST = 3
+# On bisected squares, a term that needs multigrid takes so many times as long for each cell.
+STIFF = 1.4
 
 
 def first_deal(terms: int, ranks: int) -> Longs:

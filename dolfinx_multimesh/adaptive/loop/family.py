@@ -43,10 +43,11 @@ Refine = Callable[[Forest, Ints, Ints], Ints]
 
 @dataclass(frozen=True)
 class TermSolution:
-    """A term's solution and its error."""
+    """A term's solution, its error, and whether its solvers needed more than smoothing."""
 
     w: Nodal
     error: Error
+    stiff: bool
 
     @property
     def dofs(self) -> int:
@@ -170,22 +171,21 @@ class Family:
 
         With `share`, those that then have most of the union mesh take all of it.
         """
-        local, costs = dict(self.local), np.zeros(len(self.scheme))
+        local, report, solutions = dict(self.local), np.zeros((2, len(self.scheme))), self.solutions
         finer: dict[tuple[int, bytes], Ints] = {}  # Terms that are marked alike stay on one mesh.
         with shared_errors(self.comm):
             for term, cells in marks.items():
                 if (key := (id(local[term].cut), cells.tobytes())) not in finer:
                     finer[key] = self.bisect(self.discretisation.forest, local[term].cut, cells)
                 local[term] = TermState(finer[key], guess=_latest(local[term]))
-                costs[term] = len(finer[key])
-        costs = self.comm.allreduce(costs)
+                report[:, term] = len(finer[key]), term in solutions and solutions[term].stiff
+        sizes, stiff = self.comm.allreduce(report)
         whole = _union(self.discretisation, local)
         cut = whole.tree.cut
-        sharing = share & (costs >= _MOST * len(cut))
+        sharing = share & (sizes >= _MOST * len(cut))
         sharing &= np.count_nonzero(sharing) > 1
-        owners = balance.deal(
-            np.where(sharing, _MOST * len(cut), costs), self.owners, self.comm.size
-        )
+        costs = np.where(sharing, _MOST * len(cut), sizes) * np.where(stiff, balance.STIFF, 1)
+        owners = balance.deal(costs, self.owners, self.comm.size)
         local = self._migrate(local, owners)
         local |= {term: replace(local[term], cut=cut) for term in local if sharing[term]}
         return replace(
@@ -193,7 +193,7 @@ class Family:
             local=local,
             union=whole,
             owners=owners,
-            refinements=self.refinements + (costs > 0),
+            refinements=self.refinements + (sizes > 0),
         )
 
     def restart(self, scheme: RationalScheme, source: Source, accuracy: float) -> "Family":
@@ -249,7 +249,8 @@ class Family:
                     w = solve_term(system, guess, rtol[term])
                     if b[term] == smoothest:
                         check_spectrum(system, w.on_cells())
-                    solved[key] = TermSolution(w, estimate(system, w.on_cells()))
+                    stiff = system.needs_more_than_smoothing(mesh.space(it.degree))
+                    solved[key] = TermSolution(w, estimate(system, w.on_cells()), stiff)
             yield term, solved[key]
 
     def _migrate(self, local: dict[int, TermState], owners: Longs) -> dict[int, TermState]:
