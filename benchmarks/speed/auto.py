@@ -4,6 +4,8 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
+
 from benchmarks.peers import measure
 from benchmarks.speed.job import launch
 from benchmarks.speed.problems import CHECKERBOARD, HP, PLAIN, Problem
@@ -14,18 +16,22 @@ def hp(problems: dict[str, Problem] = HP) -> str:
     """Time the NGSolve script, and then our solve with its true error as the tolerance."""
     rows = []
     for problem, spec in problems.items():
-        peer = launch(problem=problem, solver="hp", degree=spec.hp[0], size=spec.error / 3)
-        most = spec.error if problems is CHECKERBOARD else peer["error"]
-        ours = launch(
-            problem=problem, solver="multimesh", degree="auto", size=min(peer["error"], most)
-        )
+        theirs = {"problem": problem, "solver": "hp", "degree": spec.hp[0], "size": spec.error / 3}
+        peer = launch(**theirs)
+        size = min(peer["error"], spec.error) if problems is CHECKERBOARD else peer["error"]
+        job = {"problem": problem, "solver": "multimesh", "degree": "auto", "size": size}
+        turns = [(peer, ours := launch(**job))]
+        # The machine's speed drifts within seconds, so short solves take turns.
+        for _ in range(2 if peer["seconds"] < 4 else 0):
+            turns.append((launch(**theirs, true_error=False), launch(**job, true_error=False)))
+        seconds = np.median([[run["seconds"] for run in turn] for turn in turns], axis=0)
         rows.append(
             [
                 problem.rpartition(",")[0],
                 ", ".join(map(str, spec.hp)),
-                *(f"{peer['error']:.1e}", f"{peer['seconds']:.2f}", ours["degree"]),
-                *(f"{ours['error']:.1e}", f"{ours['seconds']:.2f}"),
-                f"{ours['seconds'] / peer['seconds']:.2f}",
+                *(f"{peer['error']:.1e}", f"{seconds[0]:.2f}", ours["degree"]),
+                *(f"{ours['error']:.1e}", f"{seconds[1]:.2f}"),
+                f"{seconds[1] / seconds[0]:.2f}",
             ]
         )
     peer = ["NGSolve: degree, layers, ratio", "Error", "Seconds"]
