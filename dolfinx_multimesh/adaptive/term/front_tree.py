@@ -66,7 +66,7 @@ class FrontTree:
         nodes[:-1, FRONT], nodes[-1, FRONT] = own + odd * height, 2 * height
         self.work = float((sizes**3.0 - (sizes - pivots) ** 3.0).sum() / 6)
         nodes[1:, LIST] = np.cumsum(sizes)
-        nodes[1:, FACTOR] = np.cumsum(pivots * ((sizes + 3) & -4))
+        nodes[1:, FACTOR] = np.cumsum(pivots * ((sizes + 7) & -8))
         nodes[1:, CELL] = np.cumsum(sizes * (sizes + 1) // 2 * (lefts < 0))
 
     @property

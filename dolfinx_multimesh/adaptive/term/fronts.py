@@ -105,7 +105,7 @@ def _factorise(
     factors: Array,
 ) -> None:
     """Build each front in the stacks A and eliminate it. F's diagonal is stored inverted."""
-    b, c, flush = numbers[0], numbers[1], numbers[2] * load4(masks, 0)
+    b, c, flush = numbers[0], numbers[1], numbers[2] + load8(masks, 4)
     for node in range(start, stop):
         size, front, at = nodes[node, SIZE], nodes[node, FRONT], nodes[node, CELL]
         width, leaf = (size + 7) & -8, nodes[node, LEFT] < 0
@@ -131,23 +131,37 @@ def _factorise(
                 j += run
         if nodes[node, PIVOTS]:
             _eliminate(
-                A, front, size, size - nodes[node, PIVOTS], factors, nodes[node, FACTOR], flush
+                A,
+                front,
+                size,
+                size - nodes[node, PIVOTS],
+                factors,
+                nodes[node, FACTOR],
+                flush,
+                masks,
             )
 
 
 @spliced
 def _eliminate(
-    A: Array, front: int, size: int, kept: int, factors: Array, factor: int, flush: Array
+    A: Array,
+    front: int,
+    size: int,
+    kept: int,
+    factors: Array,
+    factor: int,
+    flush: Array,
+    masks: Array,
 ) -> None:
     """Eliminate the rows from `kept` on. Four rows at a time collect what all later ones add."""
-    width, stride = (size + 7) & -8, (size + 3) & -4
+    width = (size + 7) & -8
     for top in range((size - 1) & -4, -1, -4):
         for j in range(0, top + 4, 8):
             at = front + top * width + j
             p, q = load8(A, at), load8(A, at + width)
             s, t = load8(A, at + 2 * width), load8(A, at + 3 * width)
             for r in range(max(top + 4, kept) - kept, size - kept):
-                pivot = factor + r * stride
+                pivot = factor + r * width
                 row, own = load8(factors, pivot + j), uint64(pivot + top)
                 p, q = p - factors[own] * row, q - factors[own + uint64(1)] * row
                 s, t = s - factors[own + uint64(2)] * row, t - factors[own + uint64(3)] * row
@@ -156,14 +170,18 @@ def _eliminate(
             store(A, at + 2 * width, s)
             store(A, at + 3 * width, t)
         for r in range(min(top + 4, size) - 1, max(top, kept) - 1, -1):
-            given, pivot = front + r * width, factor + (r - kept) * stride
-            inverse = 1 / np.sqrt(A[uint64(given + r)])
-            for j in range(0, top + 4, 4):
-                store(factors, pivot + j, (inverse * load4(A, given + j) + flush) - flush)
-            for i in range(top, r):
-                at, share = front + i * width, factors[uint64(pivot + i)]
-                for j in range(0, top + 4, 4):
-                    store(A, at + j, load4(A, at + j) - share * load4(factors, pivot + j))
+            given, pivot = front + r * width, factor + (r - kept) * width
+            inverse, at = masks[0] / np.sqrt(A[uint64(given + r)]), front + top * width
+            # The rows of this four that are still to come lose these shares of the pivot's.
+            u = inverse * A[uint64(given + top)] * masks[uint64(top + 4 - r)]
+            v = inverse * A[uint64(given + top + 1)] * masks[uint64(top + 5 - r)]
+            w = inverse * A[uint64(given + top + 2)] * masks[uint64(top + 6 - r)]
+            for j in range(top & -8, -1, -8):
+                row = (inverse * load8(A, given + j) + flush) - flush
+                store(factors, pivot + j, row)
+                store(A, at + j, load8(A, at + j) - u * row)
+                store(A, at + width + j, load8(A, at + width + j) - v * row)
+                store(A, at + 2 * width + j, load8(A, at + 2 * width + j) - w * row)
             factors[uint64(pivot + r)] = inverse
 
 
@@ -175,7 +193,7 @@ def _solve(nodes: Longs, unknowns: Ints, factors: Array, work: Array, x: Array) 
         for i in range(uint64(size if pivots else 0)):
             work[i] = x[uint64(unknowns[start + i])]
         for r in range(size - 1, size - pivots - 1, -1):
-            row = nodes[node, FACTOR] + (r - size + pivots) * ((size + 3) & -4)
+            row = nodes[node, FACTOR] + (r - size + pivots) * ((size + 7) & -8)
             value = work[uint64(r)] * factors[uint64(row + r)]
             for j in range(0, r, 4):
                 store(work, j, load4(work, j) - value * load4(factors, row + j))
@@ -187,7 +205,7 @@ def _solve(nodes: Longs, unknowns: Ints, factors: Array, work: Array, x: Array) 
         for i in range(uint64(size if pivots else 0)):
             work[i] = x[uint64(unknowns[start + i])]
         for r in range(size - pivots, size):
-            at = uint64(nodes[node, FACTOR] + (r - size + pivots) * ((size + 3) & -4))
+            at = uint64(nodes[node, FACTOR] + (r - size + pivots) * ((size + 7) & -8))
             value = work[uint64(r)]
             for i in range(uint64(r)):
                 value -= factors[at + i] * work[i]
