@@ -53,11 +53,13 @@ class Detail:
 
     def __call__(self, b: float, c: float, gain: Floats) -> Floats:
         """Return each cell's detail as a root mean square, given the gain's coefficients."""
+        detail = np.zeros(len(gain))
+        if not len(self._cells):
+            return detail
         gamma, diffusion = b * self._reaction + c + _TINY, b * self._omega
         foretold = ((np.sqrt(self._squares) / (gamma + diffusion))[:-1] ** 2).sum(axis=0)
         mu = np.sqrt(2 * mean_squares(gain[self._cells, 1:])) / np.sqrt(foretold + _TINY)
         diffusion = diffusion / np.clip(mu, *self._range)
         unheld = np.vstack([(diffusion / (gamma + diffusion))[:-1], np.ones_like(gamma)])
-        detail = np.zeros(len(gain))
         detail[self._cells] = np.sqrt((self._squares * (unheld / (gamma + diffusion)) ** 2).sum(0))
         return detail

@@ -33,6 +33,7 @@ def slopes(dim: int) -> Floats:
     return np.vstack([-np.ones(dim), np.eye(dim)])
 
 
+@cache
 def symmetric_units(dim: int) -> Floats:
     """Return the symmetric unit matrices, in the order of the upper triangle's rows."""
     rows, columns = np.triu_indices(dim)

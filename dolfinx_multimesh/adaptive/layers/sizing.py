@@ -82,6 +82,9 @@ class LayerPlanner:
         self._exponent = 4 * model.s + 1
         self._cuts = lru_cache(maxsize=8)(self._size_cuts)
         self._gradings = lru_cache(maxsize=1)(self._size_gradings)
+        self._corner_errors = lru_cache(maxsize=2)(
+            lambda kind, degree, aim: corner_errors(model, wall, wall.tips[kind], degree, aim)
+        )
         self._complex = closure(self._forest, self._forest.dim - 1, wall.facets)
 
     @cached_property
@@ -149,7 +152,7 @@ class LayerPlanner:
         """Return squared errors with no layers: at all sides, one cell further, and at corners."""
         shape = profile(degree, self._model.s)
         errors = uncut_errors(self._model, self.wall.sides, degree) * aim.source**2
-        corners = corner_errors(self._model, self.wall, self.wall.tips[-1], degree, aim).uncut
+        corners = self._corner_errors(len(self.wall.tips) - 1, degree, aim).uncut
         return errors, errors * shape.beyond / (shape.uncut or 1), corners
 
     def _size_cuts(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float, Cuts]:
@@ -210,8 +213,8 @@ class LayerPlanner:
     def _size_gradings(self, degree: int, aim: Aim) -> tuple[list[tuple[Tips, Floats]], float]:
         """Return the cuts at the corners that need any, and the squared error of all corners."""
         gradings, used, shape = [], 0.0, profile(degree, self._model.s)
-        for tips in self.wall.tips:
-            errors, exponents, rings = corner_errors(self._model, self.wall, tips, degree, aim)
+        for kind, tips in enumerate(self.wall.tips):
+            errors, exponents, rings = self._corner_errors(kind, degree, aim)
             errors, rings = self._excess(degree) * errors, self._excess(degree) * rings
             total = _AT_CORNERS[self._forest.dim] * aim.error**2 - used
             total /= 1 if tips is self.wall.tips[-1] else 2

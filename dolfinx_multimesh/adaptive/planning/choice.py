@@ -125,7 +125,8 @@ def choose(
             break
         for walk in walks:
             for degree in walk:
-                if roots * _cost_of_a_cell(dim, degree, hp=True) >= best.cost:
+                lowest = roots * _cost_of_a_cell(dim, degree, hp=True) + _OVERHEAD
+                if lowest * (_DOUBT if degree > 3 else 1) >= best.cost:
                     continue
                 choice = priced(degree, planner)
                 best, least = min(best, choice, key=lambda x: x.cost), min(least, choice.cost)
