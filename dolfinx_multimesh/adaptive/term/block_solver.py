@@ -23,6 +23,9 @@ _ROUND = 1e-4
 # Even a small correction gets this far, so that its smooth part is right. On solids with re-entrant
 # edges, the estimate then agreed to three digits with that from full solves.
 _ROUGHEST = 0.2
+# With this further factor on the norm, the gain's L2 error was within its tolerance on nine in ten
+# of 45 solids with flat, long and sliver cells, and never twice that.
+_ON_SOLIDS = 1.3
 # Few solves take more iterations. Only then is a factorisation priced.
 _USUAL = 40
 # An iteration takes as long for each entry as a factorisation for so many multiplications.
@@ -46,10 +49,11 @@ class BlockSolver:
             self._subspaces = [x for x in (patch, trace) if x is not None]
         for subspace in self._subspaces:
             subspace.fronts.factorise(system.b, system.c)
-        # The natural norm understates the error by the root of the condition number. On triangles
-        # of a high degree that grows also with the degree, since their entities take many strips.
-        self._understated = np.sqrt(distortion**space.dim * mesh.interfaces.untraced)
-        self._understated *= max(space.degree / 3, 1) if space.dim == 2 else 1
+        # The natural norm understates the error by the root of the condition number, which the mass
+        # limits. On triangles that grows also with the degree, as their entities take many strips.
+        self._understated = min(distortion, np.sqrt(1 + system.diffusion_over_mass(space)))
+        self._understated *= np.sqrt(mesh.interfaces.untraced)
+        self._understated *= max(space.degree / 3, 1) if space.dim == 2 else _ON_SOLIDS
         self._iterations, self._first_goal = 0, 0.0
 
     def solve(self, rhs: Floats, rtol: float) -> Floats:

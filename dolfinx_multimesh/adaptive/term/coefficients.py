@@ -101,19 +101,24 @@ def stiffness(means: Floats, dim: int) -> Floats:
 
 
 def distortion(means: Floats, dim: int) -> Floats:
-    """Return each cell's inverse mean ratio in the metric of A.
+    """Return the condition number of each cell's map from a regular simplex, in the metric of A.
 
-    It is 1 for a regular simplex, and about 0.6 r for a right triangle stretched r times.
+    In Frobenius' norm, it is 1 for that simplex, and about r / 2 for one that is r times as long,
+    or as flat.
     """
-    if dim == 2:
-        xx, xy, yy = means.T[:3]
-        size = np.sqrt(np.abs(xx * yy - xy**2))
-    else:
-        xx, xy, xz, yy, yz, zz = means.T[:6]
-        volume = xx * (yy * zz - yz**2) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-        size = np.cbrt(np.abs(volume))
     trace = stiffness(means, dim)
-    return trace / np.maximum(dim * (dim + 1) ** (1 / dim) * size, 1e-8 * trace)
+    entries = means.T[:-1] / trace
+    if dim == 2:
+        xx, xy, yy = entries
+        edges, volume = 1 / 12, xx * yy - xy**2
+    else:
+        xx, xy, xz, yy, yz, zz = entries
+        minors = yy * zz - yz**2, xz * yz - xy * zz, xy * yz - xz * yy
+        volume = xx * minors[0] + xy * minors[1] + xz * minors[2]
+        edges = (minors[0] + xx * (yy + zz) - xy**2 - xz**2) / 12
+        edges -= (minors[1] + minors[2] + xy * xz - xx * yz) / 18
+    # Round-off decides the volume of the flattest cells.
+    return np.where(volume > 1e-16, np.sqrt(np.abs(edges) / np.maximum(volume, 1e-16)), 1e8)
 
 
 @kernel

@@ -83,7 +83,7 @@ class TermMesh:
         cells, forest = self.cells if it.forest.layers is None else it.coarse, it.forest
         smooth = stiffness(cells.means, forest.dim).sum() / volumes.sum() / it.operator.lambda_min
         finer = (len(self.cut) / len(forest.roots)) ** (2 / forest.dim) if forest.layers else 1
-        rough = self.distortion ** (forest.dim / 2) * strength.max() / strength.min()
+        rough = self.distortion ** (forest.dim - 1) * strength.max() / strength.min()
         error = (
             np.finfo(np.float32).eps
             * it.top**2

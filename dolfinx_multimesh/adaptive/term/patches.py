@@ -15,8 +15,8 @@ from dolfinx_multimesh.adaptive.term.fronts import Fronts
 from dolfinx_multimesh.adaptive.term.space import Space
 from dolfinx_multimesh.common.arrays import Array, Floats, Longs
 
-# The distortion from which a cell is bad. Gmsh's optimiser leaves 3% above it. On the benchmark's
-# solids, 2 and 3.5 changed the iterations by under a tenth.
+# The distortion from which a cell is bad. Gmsh's optimiser leaves 1% above it. On the benchmark's
+# solids, 2 and 3.5 changed the iterations by at most a tenth.
 _BAD = 2.5
 # A patch holds at most this share of the cells. Its factorisation may take so many multiplications
 # for each entry of the whole matrix, which is the time of three iterations.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from math import inf
 from typing import Any
 
 from petsc4py import PETSc
@@ -114,9 +115,14 @@ class System(ExitStack):
 
         return correct
 
+    def diffusion_over_mass(self, space: Space) -> float:
+        """Return about the largest ratio of b L to c on a cell."""
+        diffusion = float(self.b) * self.mesh.stiffness * space.degree**2
+        return diffusion / float(self.c) if self.c else inf
+
     def needs_more_than_smoothing(self, space: Space) -> bool:
         """Return whether the matrix is unlike the mass matrix on some cell."""
-        return self.b * self.mesh.stiffness * space.degree**2 > _MASS_LIKE * self.c
+        return self.diffusion_over_mass(space) > _MASS_LIKE
 
     def _invert(self, pc: Any, matrix: Any) -> None:
         """Set up `pc` for a level that the forest cannot coarsen."""

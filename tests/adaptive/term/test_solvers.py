@@ -5,6 +5,7 @@ import pytest
 from dolfinx import fem
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import spsolve
+from scipy.stats import ortho_group
 
 import dolfinx_multimesh as dmm
 from benchmarks.interfaces import InterfaceProblem
@@ -14,6 +15,7 @@ from dolfinx_multimesh.adaptive.loop.start import Starter
 from dolfinx_multimesh.adaptive.records.options import Options
 from dolfinx_multimesh.adaptive.term import block_solver, mesh, patches, traces
 from dolfinx_multimesh.adaptive.term.block_solver import BlockSolver
+from dolfinx_multimesh.adaptive.term.coefficients import distortion
 from dolfinx_multimesh.adaptive.term.direct_solver import DirectSolver
 from dolfinx_multimesh.adaptive.term.mesh import TermMesh
 from dolfinx_multimesh.adaptive.term.preconditioner import System
@@ -62,6 +64,28 @@ def test_each_solver_meets_its_tolerance(name, kind):
         assert relative_error(on, b, c, solved(kind, on, b, c, 1e-9, degree)[0], degree) < 1e-8
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_distortion_is_the_condition_number(dim):
+    regular = np.linalg.cholesky((np.eye(dim) + 1) / 2).T
+    for seed, lengths in enumerate([(1, 1, 1), (1, 1, 0.1), (1, 0.1, 0.1), (1, 0.1, 1e-3)]):
+        stretch = np.diag(lengths[-dim:]) @ ortho_group.rvs(dim, random_state=seed)
+        inverse = np.linalg.inv(stretch @ regular)
+        means = np.r_[(inverse @ inverse.T)[np.triu_indices(dim)], 0][None]
+        assert distortion(means, dim) == pytest.approx(np.linalg.cond(stretch, "fro") / dim, 1e-4)
+    assert distortion(np.ones((1, dim * (dim + 1) // 2 + 1)), dim) == 1e8
+
+
+@pytest.mark.parametrize("thin", [0.1, 0.003])
+def test_a_sheet_of_flat_cells_does_not_end_the_iteration_early(thin, monkeypatch):
+    monkeypatch.setattr(block_solver, "_USUAL", 10**6)
+    domain = box(3, 5)
+    z = domain.geometry.x[:, 2]
+    z[:] = np.interp(z, [0, 0.2, 0.6, 1], [0, 0.4, 0.4 + 0.4 * thin, 1])
+    on = first_mesh(dmm.FractionalProblem(domain, 0.5, 1.0, degree=2), layers=False)
+    for b, c in (1.0, 0.0), (1e-3, 1.0), (1e-6, 1.0):
+        assert relative_error(on, b, c, solved(BlockSolver, on, b, c, 1e-3, 2)[0], 2) < 1e-3
+
+
 def test_single_precision_is_not_used_on_a_stiff_inclusion():
     domain = box(3, 4)
     diffusion = fem.Function(fem.functionspace(domain, ("DG", 0)))
@@ -85,7 +109,7 @@ def test_slivers_take_no_more_iterations_than_good_cells(monkeypatch):
 
     good, bad = iterations("box"), iterations("box with slivers")
     monkeypatch.setattr(patches, "_BAD", np.inf)
-    assert bad <= good + 3 < iterations("box with slivers") / 2
+    assert bad <= good + 1 < iterations("box with slivers") / 2
 
 
 @pytest.mark.parametrize("b", [1.0, 1e-4])
