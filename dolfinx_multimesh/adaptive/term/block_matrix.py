@@ -64,7 +64,7 @@ class BlockParts:
     ) -> None:
         """Add up (cells, n, n) stretches of cell matrices, of about these `sizes`."""
         self.layout, self._sizes = Layout.of(dofs, size), sizes
-        self.entries = _aligned(np.zeros, 32 * len(self.layout.windows), dtype)
+        self.entries = aligned_zeros(32 * len(self.layout.windows), dtype)
         positions = np.empty(size + 4, np.int32)
         for part, *both in matrices:
             orders = np.argsort(dofs[part], axis=1)
@@ -74,16 +74,17 @@ class BlockParts:
         spare = np.arange((size - 1) % 4 + 1, 4)
         self.entries[-32:].reshape(4, 4, 2)[spare, spare] = 1
 
-    def combined(self, b: float, c: float) -> tuple[Array, float]:
-        """Return the entries of b K + c M in some unit, with D inverted, and that unit."""
-        weights, dtype = self._sizes * [b, c], self.entries.dtype
-        out, factors = _aligned(np.empty, len(self.entries) // 2, dtype), weights / weights.sum()
-        _combine(self.layout.first, factors.astype(dtype), self.entries, np.empty((4, 4)), out)
-        return out, float(weights.sum())
+    def combine(self, b: float, c: float, out: Array) -> float:
+        """Fill `out` with b K + c M in some unit, with D inverted, and return that unit."""
+        weights = self._sizes * [b, c]
+        factors = (weights / weights.sum()).astype(out.dtype)
+        _combine(self.layout.first, factors, self.entries, np.empty((4, 4)), out)
+        return float(weights.sum())
 
 
-def _aligned(make: Any, length: int, dtype: Any) -> Array:
-    room = make(length + _LINE, dtype)
+def aligned_zeros(length: int, dtype: Any) -> Array:
+    """Return zeros that start on a cache line."""
+    room = np.zeros(length + _LINE, dtype)
     return room[-room.ctypes.data % _LINE // room.itemsize :][:length]
 
 

@@ -34,13 +34,17 @@ _MOST_ITERATIONS = 2000
 
 
 class BlockSolver:
-    """It turns to a factorisation once its iterations have taken as long as that would."""
+    """It holds until the next one is made on the same mesh.
+
+    It turns to a factorisation once its iterations have taken as long as that would.
+    """
 
     def __init__(self, system: System, space: Space) -> None:
         self._system, self._space, mesh = system, space, system.mesh
         parts = space.block_parts(mesh.precision)
         self._direct: DirectSolver | None = None
-        self._layout, (self._entries, self._unit) = parts.layout, parts.combined(system.b, system.c)
+        self._layout, self._entries = parts.layout, mesh.room(len(parts.entries) // 2)
+        self._unit = parts.combine(system.b, system.c, self._entries)
         self._linear = system.linear_correction(space)
         self._subspaces, distortion = list[Subspace](), mesh.distortion
         if system.needs_more_than_smoothing(space):

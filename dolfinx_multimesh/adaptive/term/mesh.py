@@ -8,13 +8,14 @@ import numpy as np
 from dolfinx_multimesh.adaptive.forest import numbering
 from dolfinx_multimesh.adaptive.term import hierarchy
 from dolfinx_multimesh.adaptive.term.aggregation import aggregate
+from dolfinx_multimesh.adaptive.term.block_matrix import aligned_zeros
 from dolfinx_multimesh.adaptive.term.coefficients import cell_coefficients, distortion, stiffness
 from dolfinx_multimesh.adaptive.term.discretisation import Discretisation
 from dolfinx_multimesh.adaptive.term.front_tree import joins
 from dolfinx_multimesh.adaptive.term.patches import Subspace, find_patch
 from dolfinx_multimesh.adaptive.term.space import Space
 from dolfinx_multimesh.adaptive.term.traces import Interfaces
-from dolfinx_multimesh.common.arrays import Floats, Ints
+from dolfinx_multimesh.common.arrays import Array, Floats, Ints
 
 # Single precision may change a solution by this share, which is a fifth of what the gain allows.
 _FALSE_ENERGY = 0.01
@@ -41,6 +42,7 @@ class TermMesh:
         self._raisings: dict[int, hierarchy.Interpolation] = {}
         self._spaces: dict[int, Space] = {}
         self._patches: dict[int, tuple[Subspace | None, float]] = {}
+        self._room: Array = np.zeros(0)
         self._joins = cache(partial(joins, discretisation.forest, cut))
 
     def space(self, degree: int) -> Space:
@@ -65,6 +67,12 @@ class TermMesh:
                 forest, self.space(degree), self._distortions, entries
             )
         return self._patches[degree]
+
+    def room(self, length: int) -> Array:
+        """Lend the memory for one term's matrix. New memory would take as long as filling it."""
+        if len(self._room) < length:
+            self._room = aligned_zeros(length, self.precision)
+        return self._room[:length]
 
     @cached_property
     def interfaces(self) -> Interfaces:

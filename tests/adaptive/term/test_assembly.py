@@ -46,7 +46,8 @@ def test_blocks_hold_the_lower_triangle_and_the_inverted_diagonal(size):
 
     stretches = [(part, K[part], M[part]) for part in (slice(2), slice(2, None))]
     parts = BlockParts(dofs, size, stretches, np.array([5.0, 0.1]), np.float64)
-    (entries, unit), (first, windows) = parts.combined(2, 3), parts.layout
+    entries, (first, windows) = np.empty(len(parts.entries) // 2), parts.layout
+    unit = parts.combine(2, 3, entries)
     tiles, found = entries.reshape(-1, 4, 4), np.zeros((4 * len(first) - 4,) * 2)
     tiles[first[1:] - 1] = np.tril(np.linalg.inv(tiles[first[1:] - 1]))
     rows = 4 * np.arange(len(first) - 1).repeat(np.diff(first))[:, None] + np.arange(4)
