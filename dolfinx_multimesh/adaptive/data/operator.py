@@ -67,7 +67,7 @@ class Operator:
         if chart and chart.bent.any() and coarse.is_surface and diffusion.on_roots(forest).ndim > 1:
             constant = False  # The tangent plane turns within the cells.
         self._constant = constant or (diffusion.degree == 0 and not coarse.is_surface)
-        cut = self._reveal(forest)
+        cut, self._flagged = self._reveal(forest, None)
         self._first_cut = encode(forest, cut)
 
         nodes = reference.quadrature(forest.dim, 0 if constant else 6)[0]
@@ -101,15 +101,17 @@ class Operator:
 
     def first_cut(self, forest: Forest) -> Ints:
         """Return where all terms start: the roots, unless they hide a narrow feature of A or c."""
-        return (
-            decode(forest, self._first_cut).cut if forest.layers is None else self._reveal(forest)
-        )
+        if forest.layers is None:
+            return decode(forest, self._first_cut).cut
+        return self._reveal(forest, self._flagged)[0]
 
-    def _reveal(self, forest: Forest) -> Ints:
-        cut = forest.roots
+    def _reveal(self, forest: Forest, earlier: Ints | None) -> tuple[Ints, Ints]:
+        cut, flagged = forest.roots, forest.roots[:0]
         for field in (replace(self.diffusion, evaluate=self._log_entries), self.reaction):
-            cut = cut if field.degree is not None else reveal(field, forest, cut)
-        return cut
+            if field.degree is None:
+                cut, more = reveal(field, forest, cut, earlier)
+                flagged = np.union1d(flagged, more)
+        return cut, flagged
 
     def _log_entries(self, x: Floats, roots: Ints) -> Floats:
         """Return A on a scale where an insulating wall stands out as much as a conducting one.

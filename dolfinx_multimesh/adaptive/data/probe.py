@@ -18,7 +18,11 @@ from dolfinx_multimesh.common.arrays import Flags, Floats, Ints
 _PER_CELL = {2: 2**11, 3: 2**14}
 # On large meshes the points are thinned out to this many in all.
 _IN_ALL = 2**26
+# So many take about a quarter of a second.
+_QUICK = 2**23
 _BATCH = 2**15
+# The basis at so many points stays in the processor's cache.
+_TOGETHER = 512
 # A point is a surprise if it misses the polynomial by this many times the largest known misfit.
 _SURPRISE = 4
 
@@ -46,6 +50,17 @@ class Witnesses:
         return place, np.abs(self.values - expected)
 
 
+def worth_probing(forest: Forest, earlier: Ints | None) -> Flags:
+    """Return which coarse cells to search, given the user's cells that an `earlier` search flagged.
+
+    Layers have smaller cells, in which a fainter feature stands out. That matters only if the
+    user's cells are few, and then a second search takes little time.
+    """
+    origins = forest.origins(forest.roots)
+    few = (origins.max() + 1) * _PER_CELL[forest.dim] < _QUICK
+    return np.ones(len(origins), bool) if earlier is None or few else np.isin(origins, earlier)
+
+
 class Probe:
     """A dense set of points in each coarse cell. Layers share out those of the user's cell."""
 
@@ -59,16 +74,18 @@ class Probe:
     def suspects(self, roots: Ints, degree: int, moments: Floats, allowed: Floats) -> Flags:
         """Return which of `roots` hold a surprise, given all coarse cells' polynomials."""
         misfit = np.zeros(len(moments))
-        for local, batches in self._values(roots):
+        for local, batches in self._values(roots, _TOGETHER):
             basis = np.ascontiguousarray(reference.orthonormal(degree, local).T)
             for part, values in batches:
-                misfit[part] = np.abs(values - moments[part] @ basis).max(axis=1)
+                left = moments[part] @ basis
+                left -= values
+                misfit[part] = np.maximum(misfit[part], np.abs(left, out=left).max(axis=1))
         return misfit[roots] > _SURPRISE * allowed[roots]
 
-    def select(self, test: Callable[[Ints, Floats], Flags]) -> Ints:
-        """Return the coarse cells that pass a `test` of some cells and their values."""
-        batches = (batch for _, batches in self._values(self._forest.roots) for batch in batches)
-        return np.concatenate([part[test(part, values)] for part, values in batches])
+    def select(self, roots: Ints, test: Callable[[Ints, Floats], Flags]) -> Ints:
+        """Return those of `roots` that pass a `test` of some cells and their values."""
+        batches = (batch for _, batches in self._values(roots) for batch in batches)
+        return np.concatenate([roots[:0], *(part[test(part, values)] for part, values in batches)])
 
     def witnesses(self, roots: Ints) -> Iterator[Witnesses]:
         """Yield all the points of `roots`, in batches."""
@@ -77,14 +94,16 @@ class Probe:
                 repeated, flat = np.repeat(part, len(local)), np.concatenate(values)
                 yield Witnesses(repeated, np.tile(local, (len(part), 1)), flat)
 
-    def _values(self, roots: Ints) -> Iterator[tuple[Floats, Iterator[tuple[Ints, Floats]]]]:
-        """Yield each set of reference points, with the batches of cells that have it."""
-        forest = self._forest
+    def _values(
+        self, roots: Ints, most: int = _BATCH
+    ) -> Iterator[tuple[Floats, Iterator[tuple[Ints, Floats]]]]:
+        """Yield each set of at `most` so many reference points, with its batches of cells."""
         for size in np.unique(self._sizes[roots]):
-            local = sampling.lattice(size, np.full((1, forest.dim), 0.5))[0]
-            cells, step = roots[self._sizes[roots] == size], max(_BATCH // size, 1)
+            whole = sampling.lattice(size, np.full((1, self._forest.dim), 0.5))[0]
+            cells, step = roots[self._sizes[roots] == size], max(_BATCH // min(size, most), 1)
             parts = np.split(cells, range(step, len(cells), step))
-            yield local, ((part, self._f.sample(forest, part, local)) for part in parts)
+            for local in np.split(whole, range(most, size, most)):
+                yield local, ((part, self._f.sample(self._forest, part, local)) for part in parts)
 
 
 class Landmarks:

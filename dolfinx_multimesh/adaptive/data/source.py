@@ -14,7 +14,7 @@ from dolfinx_multimesh import marking
 from dolfinx_multimesh.adaptive.data import quadrature_error, sampling
 from dolfinx_multimesh.adaptive.data.field import Field
 from dolfinx_multimesh.adaptive.data.operator import Operator
-from dolfinx_multimesh.adaptive.data.probe import Landmarks, Probe, Witnesses
+from dolfinx_multimesh.adaptive.data.probe import Landmarks, Probe, Witnesses, worth_probing
 from dolfinx_multimesh.adaptive.forest import closure, reference
 from dolfinx_multimesh.adaptive.forest.forest import Forest
 from dolfinx_multimesh.adaptive.forest.polynomials import Polynomials
@@ -51,30 +51,41 @@ class Source:
         norm: The L2 norm of f. On bent cells it is a bound.
         error: The estimated effect on u, in L2, of the errors of quadrature.
         cut: The source mesh.
+        suspects: The coarse cells in which f is rough, or the probe has found a feature.
     """
 
-    def __init__(self, f: Field, forest: Forest, operator: Operator, s: float, degree: int) -> None:
+    def __init__(
+        self,
+        f: Field,
+        forest: Forest,
+        operator: Operator,
+        s: float,
+        degree: int,
+        survey: "Source | None" = None,
+    ) -> None:
+        """A `survey` of the user's mesh, at this degree or more, can spare it most of the probe."""
         self._f, self._operator, self._s = f, operator, s
         self.forest, self.degree = forest, degree
         self._restrictions = reference.restrictions(forest.dim, degree, modal=True)
         self._table = np.empty((0, self._restrictions.shape[2] + 4))
         self._known = np.zeros(0, bool)
         self._constants = f.on_roots(forest) if f.degree == 0 else None
-        self.cut, self.error = forest.roots, 0.0
+        self.cut, self.suspects, self.error = forest.roots, forest.roots[:0], 0.0
         if self._constants is not None:
             _check_size(self._constants)
             self.norm = float(np.sqrt(forest.largest_volumes(forest.roots) @ self._constants**2))
             return
         rough = self._fill(forest.roots)
-        self._suspects = forest.roots[:0]
         self._shown = forest.roots[:0], np.empty(0)
         if f.degree is None:
             marks = f.landmarks
             self._probe = Probe(f, forest) if marks is None else Landmarks(f, forest, marks)
             moments = self._table[forest.roots, :_REMAINDER]
             allowed = self._allowed(forest.roots)
-            rough[~rough] = self._probe.suspects(forest.roots[~rough], degree, moments, allowed)
-            self._suspects = forest.roots[rough]
+            earlier = survey.suspects if survey and survey.degree >= degree and not marks else None
+            unsure = ~rough & worth_probing(forest, earlier)
+            rough[unsure] = self._probe.suspects(forest.roots[unsure], degree, moments, allowed)
+            self.suspects = forest.roots[rough]
         self._uncover()
         _check_size(self._table[self.cut, 0])
         self._sum_up()
@@ -125,9 +136,9 @@ class Source:
     def _uncover(self) -> bool:
         """Refine until the source mesh sees all that the probe sees; return whether it changed."""
         before = self.cut
-        if len(self._suspects) == 0:
+        if len(self.suspects) == 0:
             return False
-        batches = self._probe.witnesses(self._suspects)
+        batches = self._probe.witnesses(self.suspects)
         while True:
             polynomials, allowed = self._polynomials(), self._allowed(self.cut)
             marked, left = np.zeros(len(self.cut), bool), list[Witnesses]()

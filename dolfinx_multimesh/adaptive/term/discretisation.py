@@ -71,7 +71,7 @@ class Discretisation:
         if lender is None or layered is not None or lender.degree < top:
             with shared_errors(model.coarse.comm):
                 forest = model.coarse.plant() if layered is None else layered
-                lender = Source(model.f, forest, model.operator, model.s, top)
+                lender = Source(model.f, forest, model.operator, model.s, top, lender)
         tensors = reference_tensors(model.compiler, dim, {1, degree, top if summed else degree})
         return cls(model, lender, coarse, degree, top, summed, hp, tensors)
 

@@ -17,6 +17,7 @@ from benchmarks.exact import BoxSolution, Step, l2_error
 from benchmarks.meshes import box
 from benchmarks.problems import BoxProblem, CornerProblem
 from benchmarks.solids import solid
+from dolfinx_multimesh.adaptive.data import probe
 from dolfinx_multimesh.adaptive.forest.forest import heights
 from dolfinx_multimesh.adaptive.layers.profile import Profile
 from dolfinx_multimesh.adaptive.planning.plan import Planner
@@ -279,3 +280,24 @@ def test_the_papers_estimators_take_a_high_degree(enrichment):
     assert 0.4 < result.error_estimate / l2_error(result.u, exact, scatter=0.02) < 2.5
     with pytest.raises(ValueError, match="layers need the summed estimator"):
         problem.solve(estimator="union", layers=True)
+
+
+@pytest.mark.parametrize("name", ["f", "reaction"])
+def test_layers_on_a_fine_mesh_are_probed_only_at_a_narrow_feature(name, monkeypatch):
+    centre, counts = np.array([[0.3125], [0.0625], [0.0]]), []  # The middle of an edge.
+
+    def spot(x):
+        counts[-1] += x.shape[1]
+        return 1 + 2e3 * np.exp(-((x - centre) ** 2).sum(axis=0) / 0.002**2)
+
+    def solve():
+        counts.append(0)
+        problem = dmm.FractionalProblem(box(2, 8), 0.5, **{"f": 1.0, name: spot}, degree=3)
+        counts[-1] = 0
+        return problem.solve(rtol=1e-3, layers=True)
+
+    everywhere = solve()
+    monkeypatch.setattr(probe, "_QUICK", 0)
+    near = solve()
+    assert counts[1] < counts[0] - 200_000
+    assert np.array_equal(near.u.x.array, everywhere.u.x.array)
