@@ -137,11 +137,8 @@ def _add(
                 for n in range(layout.first[strip + 1] - start):
                     for lane in range(4):
                         positions[uint64(layout.windows[uint64(start + n)] + lane)] = 16 * n + lane
-            row, ones, twos = (
-                16 * start + 4 * (dofs[i] & 3),
-                first[k, order[i]],
-                second[k, order[i]],
-            )
+            row = 16 * start + 4 * (dofs[i] & 3)
+            ones, twos = first[k, order[i]], second[k, order[i]]
             for j in range(uint64(fixed), uint64(i + 1)):
                 at = uint64(2 * (row + positions[uint32(dofs[j])]))
                 out[at] += a * ones[uint64(order[j])]

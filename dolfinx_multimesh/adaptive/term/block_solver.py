@@ -23,8 +23,8 @@ _ROUND = 1e-4
 # Even a small correction gets this far, so that its smooth part is right. On solids with re-entrant
 # edges, the estimate then agreed to three digits with that from full solves.
 _ROUGHEST = 0.2
-# With this further factor on the norm, the gain's L2 error was within its tolerance on nine in ten
-# of 45 solids with flat, long and sliver cells, and never twice that.
+# With this further factor on the norm, the gain's L2 error was within its tolerance on 43 of 47
+# solids with flat, long and sliver cells, and at most 1.6 times that on the others.
 _ON_SOLIDS = 1.3
 # Few solves take more iterations. Only then is a factorisation priced.
 _USUAL = 40

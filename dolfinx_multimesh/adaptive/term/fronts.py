@@ -170,13 +170,14 @@ def _eliminate(
             store(A, at + 2 * width, s)
             store(A, at + 3 * width, t)
         for r in range(min(top + 4, size) - 1, max(top, kept) - 1, -1):
-            given, pivot = front + r * width, factor + (r - kept) * width
+            given, pivot, last = front + r * width, factor + (r - kept) * width, top & -8
             inverse, at = masks[0] / np.sqrt(A[uint64(given + r)]), front + top * width
-            # The rows of this four that are still to come lose these shares of the pivot's.
-            u = inverse * A[uint64(given + top)] * masks[uint64(top + 4 - r)]
-            v = inverse * A[uint64(given + top + 1)] * masks[uint64(top + 5 - r)]
-            w = inverse * A[uint64(given + top + 2)] * masks[uint64(top + 6 - r)]
-            for j in range(top & -8, -1, -8):
+            # Those of the four rows that are still to come lose these shares of the pivot's.
+            store(factors, pivot + last, (inverse * load8(A, given + last) + flush) - flush)
+            u = factors[uint64(pivot + top)] * masks[uint64(top + 4 - r)]
+            v = factors[uint64(pivot + top + 1)] * masks[uint64(top + 5 - r)]
+            w = factors[uint64(pivot + top + 2)] * masks[uint64(top + 6 - r)]
+            for j in range(last, -1, -8):
                 row = (inverse * load8(A, given + j) + flush) - flush
                 store(factors, pivot + j, row)
                 store(A, at + j, load8(A, at + j) - u * row)
