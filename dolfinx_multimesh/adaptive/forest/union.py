@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_multimesh.adaptive.forest.forest import Forest
-from dolfinx_multimesh.common.arrays import Flags, Ints, Longs
+from dolfinx_multimesh.common.arrays import Flags, Ints
 from dolfinx_multimesh.common.jit import kernel
 
 # Deeper than `Forest.divisible` lets any cell go.
@@ -51,20 +51,10 @@ def decode(forest: Forest, split: Flags) -> Tree:
     """Return the tree whose `split` flags another rank has sent, and grow the forest to hold it."""
     if not split.any():  # Most first cuts are the roots, for which no kernel need be compiled.
         return Tree(forest.roots, split)
-    cells = np.empty(len(split), np.int32)
-    second, end = np.zeros((2, len(split)), np.int64)
-    _second_halves(split, second, end)
-    is_root = np.ones(len(split), bool)
-    is_root[1:][split[:-1]] = is_root[second[split]] = False
-    positions, level = np.flatnonzero(is_root), forest.roots
-    while len(positions):
-        cells[positions] = level
-        inner = split.take(positions)
-        positions, level = positions[inner], level[inner]
-        forest.bisect(level)
-        first = forest.tables.cell_child.take(level)
-        positions = np.concatenate([positions + 1, second.take(positions)])
-        level = np.concatenate([first, first + 1])
+    (cells, whole), stack = np.empty((2, len(split)), np.int32), np.empty(MAX_DEPTH, np.int32)
+    # The forest holds the last union, so it lacks only the few levels of one step.
+    while count := _follow(forest.tables.cell_child, split, stack, cells, whole):
+        forest.bisect(whole[:count])
     return Tree(cells, split)
 
 
@@ -92,9 +82,16 @@ def _walk(child: Ints, roots: int, split: Flags, stack: Ints, cells: Ints) -> No
 
 
 @kernel
-def _second_halves(split: Flags, second: Longs, end: Longs) -> None:
-    """Find where each cell's second half starts, and where it ends. The first follows the cell."""
-    for k in range(len(split) - 1, -1, -1):
+def _follow(child: Ints, split: Flags, stack: Ints, cells: Ints, whole: Ints) -> int:
+    """Find a tree's `cells`, or -1. List and count those that it splits, but that are `whole`."""
+    root = top = count = 0
+    for k in range(len(split)):
+        if top == 0:
+            stack[0], root, top = root, root + 1, 1
+        top -= 1
+        cell = cells[k] = stack[top]
         if split[k]:
-            second[k] = end[k + 1]
-        end[k] = end[second[k]] if split[k] else k + 1
+            first = child[cell] if cell >= 0 else -1
+            stack[top], stack[top + 1], whole[count] = first + (first >= 0), first, cell
+            top, count = top + 2, count + (first < 0 <= cell)
+    return count

@@ -257,16 +257,15 @@ class Family:
         """Send terms that wait for a solve to their new owners."""
         if np.array_equal(owners, self.owners):
             return local
-        forest, letters = self.discretisation.forest, [list[tuple]() for _ in range(self.comm.size)]
+        it, letters = self.discretisation, [list[tuple]() for _ in range(self.comm.size)]
         for term in [term for term in local if owners[term] != self.comm.rank]:
             state = local.pop(term)
-            guess = state.guess and state.guess.pack(forest)
-            letters[owners[term]].append((term, encode(forest, state.cut), guess))
+            guess = state.guess and state.guess.pack(it.forest)
+            letters[owners[term]].append((term, encode(it.forest, state.cut), guess))
         for letter in self.comm.alltoall(letters):
-            for term, name, guess in letter:
-                local[term] = TermState(
-                    decode(forest, name).cut, guess=guess and Nodal.unpack(forest, guess)
-                )
+            for term, name, packed in letter:
+                guess = packed and Nodal.unpack(it.forest, it.degree, it.operator.dirichlet, packed)
+                local[term] = TermState(decode(it.forest, name).cut, guess=guess)
         return local
 
 

@@ -21,9 +21,10 @@ def solutions(family: Family) -> Callable[[int], Piecewise]:
     own, scales = {term: solution.w for term, solution in family.solutions.items()}, family.scales
     packed = {term: w.pack(forest) for term, w in own.items()} if family.comm.size > 1 else {}
     packed = {term: w for part in family.comm.allgather(packed) for term, w in part.items()}
+    dirichlet = family.discretisation.operator.dirichlet
 
     def piecewise(term: int) -> Piecewise:
-        w = own.get(term) or Nodal.unpack(forest, packed[term])
+        w = own.get(term) or Nodal.unpack(forest, degree, dirichlet, packed[term])
         return Piecewise(forest, w.cut, degree, w.on_cells() / scales[term])
 
     return piecewise

@@ -24,7 +24,7 @@ from dolfinx_multimesh.common.arrays import Flags, Floats, Ints, Longs, batches
 # Cells in a product with the tensors. Those of a rule exceed the cache, so a pass serves more.
 _LEAST_BATCH = {False: 16, True: 128}
 
-Packed = tuple[Flags, Ints, Floats]
+Packed = tuple[Flags, Floats]
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,13 @@ class Nodal:
 
     def pack(self, forest: Forest) -> Packed:
         """Return the function in a form that another rank can unpack."""
-        return encode(forest, self.cut), self.dofs, self.x
+        return encode(forest, self.cut), self.x
 
     @classmethod
-    def unpack(cls, forest: Forest, packed: Packed) -> "Nodal":
-        """Return the function that another rank has packed."""
-        return cls(decode(forest, packed[0]).cut, *packed[1:])
+    def unpack(cls, forest: Forest, degree: int, dirichlet: Flags, packed: Packed) -> "Nodal":
+        """Return the function that another rank has packed. All ranks number a mesh alike."""
+        cut = decode(forest, packed[0]).cut
+        return cls(cut, numbering.number(forest, cut, degree, dirichlet)[0], packed[1])
 
 
 def weighted_source(varying: Varying, load: Load, points: Floats) -> Floats:
