@@ -51,8 +51,9 @@ def decode(forest: Forest, split: Flags) -> Tree:
     """Return the tree whose `split` flags another rank has sent, and grow the forest to hold it."""
     if not split.any():  # Most first cuts are the roots, for which no kernel need be compiled.
         return Tree(forest.roots, split)
-    (cells, whole), stack = np.empty((2, len(split)), np.int32), np.empty(MAX_DEPTH, np.int32)
-    # The forest holds the last union, so it lacks only the few levels of one step.
+    cells, whole = np.empty(len(split), np.int32), np.empty(np.count_nonzero(split), np.int32)
+    stack = np.empty(MAX_DEPTH, np.int32)
+    # A pass adds one level. A forest that holds the last union lacks only the few of one step.
     while count := _follow(forest.tables.cell_child, split, stack, cells, whole):
         forest.bisect(whole[:count])
     return Tree(cells, split)
@@ -83,15 +84,24 @@ def _walk(child: Ints, roots: int, split: Flags, stack: Ints, cells: Ints) -> No
 
 @kernel
 def _follow(child: Ints, split: Flags, stack: Ints, cells: Ints, whole: Ints) -> int:
-    """Find a tree's `cells`, or -1. List and count those that it splits, but that are `whole`."""
+    """Fill in a tree's `cells`, with -1 for those that the forest lacks.
+
+    Those that the tree splits and the forest does not go into `whole`. Return how many they are.
+    """
     root = top = count = 0
     for k in range(len(split)):
         if top == 0:
             stack[0], root, top = root, root + 1, 1
         top -= 1
         cell = cells[k] = stack[top]
-        if split[k]:
-            first = child[cell] if cell >= 0 else -1
-            stack[top], stack[top + 1], whole[count] = first + (first >= 0), first, cell
-            top, count = top + 2, count + (first < 0 <= cell)
+        if not split[k]:
+            continue
+        if cell >= 0 and child[cell] >= 0:
+            stack[top], stack[top + 1] = child[cell] + 1, child[cell]
+        else:
+            stack[top] = stack[top + 1] = -1
+            if cell >= 0:
+                whole[count] = cell
+                count += 1
+        top += 2
     return count
